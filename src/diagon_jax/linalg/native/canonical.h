@@ -26,15 +26,6 @@ STAGE void normalise(G& g, int sets) {
   }
 }
 
-template <class M, class Z>
-INLINE void exchange(M mask, Z* x, Z* y, int n) {
-  for (int i = 0; i < n; ++i) {
-    const Z old_x = x[i], old_y = y[i];
-    x[i] = select(mask, old_y, old_x);
-    y[i] = select(mask, old_x, old_y);
-  }
-}
-
 // A stable insertion sort. Pivoting leaves the values nearly in order.
 template <class G>
 STAGE void sort(G& g, int sets) {
@@ -46,8 +37,10 @@ STAGE void sort(G& g, int sets) {
       if (!any(swap)) break;
       g.values[k - 1] = swap ? high : low;
       g.values[k] = swap ? low : high;
-      if (sets > 0) exchange(swap, g.w + (k - 1) * n, g.w + k * n, n);
-      if (sets > 1) exchange(swap, g.v + (k - 1) * n, g.v + k * n, n);
+      for (int i = k * n; i < (k + 1) * n; ++i) {
+        if (sets > 0) exchange(swap, g.w[i - n], g.w[i]);
+        if (sets > 1) exchange(swap, g.v[i - n], g.v[i]);
+      }
     }
   }
 }
@@ -80,10 +73,10 @@ STAGE void fix_phases(G& g, int sets, bool sign_only) {
 
 // Undoes the scaling, and fills failed lanes with NaN.
 template <class G>
-INLINE void restore(G& g, Scalar<typename G::V> top) {
+INLINE void restore(G& g) {
   using V = typename G::V;
   const int n = g.size();
-  for (int k = 0; k < n; ++k) g.values[k] = g.values[k] * splat<V>(1 / top) * g.unit;
+  for (int k = 0; k < n; ++k) g.values[k] *= g.unit;
   if (!any(g.failed)) return;
   // w, v and values are adjacent in memory.
   for (V* x = reinterpret_cast<V*>(g.w); x < g.values + n; ++x)

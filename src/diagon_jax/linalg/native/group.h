@@ -5,6 +5,9 @@
 
 namespace {
 
+// How many vectors of matrices can be under way at once.
+constexpr int kMaxGroups = 4;
+
 // These mirror `Limits` in ../limits.py, which explains them.
 template <class V>
 struct Limits {
@@ -17,7 +20,7 @@ struct Limits {
   static constexpr T separated = power_of_two<T>(-10);
   static constexpr int sweeps = 100;
 
-  static T top(int n) {
+  static constexpr T top(int n) {
     T x = ceiling;
     for (int reach = 1; reach < n; reach *= 2) x /= 2;
     return x;
@@ -45,7 +48,7 @@ struct Group {
   static constexpr bool kComplex = Complex;
   static constexpr int kSize = N;
 
-  V unit;          // the input's scale, a power of two
+  V unit;          // the reciprocal of the input's factor, a power of two
   Mask<V> failed;  // not finite, or not converged
   Progress<V> progress;
   Z* a;       // n x n: the input, and later the matrix B of finish.h
@@ -69,6 +72,24 @@ struct Group {
     spare = values + n;
   }
 };
+
+// The power of two that brings the largest entry near `top`. For the very smallest matrices
+// it would overflow; the largest power there is still lifts every entry above `floor`.
+template <class G>
+INLINE typename G::V choose_scale(G& g) {
+  using V = typename G::V;
+  using L = Limits<V>;
+  const int n = g.size();
+  const auto top = L::top(n);
+  V largest = splat<V>(top * L::tiny);
+  for (int i = 0; i < n; ++i) {
+    V row = largest_part(g.a[i * n]);
+    for (int j = 1; j < n; ++j) row = larger(row, largest_part(g.a[i * n + j]));
+    largest = larger(largest, row);
+  }
+  g.unit = binade(largest) * splat<V>(1 / top);
+  return inverse_binade(g.unit);
+}
 
 template <class Z>
 INLINE auto norm_squared(const Z* x, int n) {

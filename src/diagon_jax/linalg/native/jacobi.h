@@ -9,8 +9,6 @@
 
 namespace {
 
-constexpr int kMaxGroups = 4;
-
 // One rotation, in three steps. Several rotations take each step before any takes the next,
 // which hides the latency of the square root and the division.
 template <class G>

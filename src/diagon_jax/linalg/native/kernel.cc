@@ -10,6 +10,7 @@
 #include "linear.h"
 #include "precondition.h"
 #include "task.h"
+#include "three.h"
 #include "transpose.h"
 
 namespace {
@@ -32,7 +33,6 @@ constexpr int groups_in_flight(int n) { return n == 0 || n > 6 ? 1 : n > 4 ? 2 :
 
 template <class G>
 INLINE void decompose(G* groups, int count, Kind kind) {
-  const auto top = Limits<typename G::V>::top(groups[0].size());
   const bool two_sided = kind == kTakagi || kind == kHermitian;
   const int sets = two_sided ? 2 : matrices_of(kind);
   auto each = [&](auto stage) {
@@ -40,10 +40,13 @@ INLINE void decompose(G* groups, int count, Kind kind) {
   };
 
   if (two_sided) each([&](G& g) { symmetrise(g.a, g.size(), kind == kHermitian); });
-  each([&](G& g) { rescale(g, top); });
-  precondition(groups, count);
-  orthogonalise(groups, count, sets == 2);
-  each([&](G& g) { normalise(g, sets); });
+  if constexpr (G::kSize == 3) {
+    decompose_three(groups, count, sets);
+  } else {
+    precondition(groups, count);
+    orthogonalise(groups, count, sets == 2);
+    each([&](G& g) { normalise(g, sets); });
+  }
   each([&](G& g) { sort(g, sets); });
   if (kind == kHermitian) {
     each([](G& g) { form_blocks<false>(g); });
@@ -57,7 +60,7 @@ INLINE void decompose(G* groups, int count, Kind kind) {
   }
   if (two_sided) each([](G& g) { sort(g, 1); });
   if (sets > 0) each([&](G& g) { fix_phases(g, two_sided ? 1 : sets, kind == kTakagi); });
-  each([&](G& g) { restore(g, top); });
+  each([](G& g) { restore(g); });
 }
 
 // Vectors on the stack if their number is known at compile time, and otherwise on the heap.
@@ -72,19 +75,32 @@ struct Scratch {
 };
 
 // Moves one vector of records, starting at matrix `at`, between buffers and lanes.
-template <class V>
+template <class V, bool Complex, int N>
 struct Port {
   const Task& task;
   int64_t at, end;
 
-  int count() const { return int(end - at < kLanes<V> ? end - at : kLanes<V>); }
-  void load(int input, int length, void* to) const {
-    const auto* from = static_cast<const Scalar<V>*>(task.inputs[input]) + at * length;
-    load_lanes(from, length, count(), static_cast<V*>(to));
+  // A record is one matrix if `data` holds numbers, and its values if it holds plain vectors.
+  template <class E>
+  static constexpr int length(int n) {
+    return std::is_same_v<E, V> ? n : (Complex ? 2 : 1) * n * n;
   }
-  void store(int output, int length, const void* from) const {
+  // Only the smallest sizes repay code of their own.
+  template <class E>
+  static constexpr int kKnown = N <= 4 ? length<E>(N) : 0;
+
+  int count() const { return int(end - at < kLanes<V> ? end - at : kLanes<V>); }
+  template <class E>
+  void load(int input, E* data) const {
+    const int size = length<E>(task.n);
+    const auto* from = static_cast<const Scalar<V>*>(task.inputs[input]) + at * size;
+    load_lanes<kKnown<E>>(from, size, count(), reinterpret_cast<V*>(data));
+  }
+  template <class E>
+  void store(int output, const E* data) const {
+    const int size = length<E>(task.n);
     if (auto* to = static_cast<Scalar<V>*>(task.outputs[output]))
-      store_lanes(static_cast<const V*>(from), length, count(), to + at * length);
+      store_lanes<kKnown<E>>(reinterpret_cast<const V*>(data), size, count(), to + at * size);
   }
 };
 
@@ -92,7 +108,7 @@ template <class V, bool Complex, int N>
 STAGE bool run_decomposition(const Task& task, int64_t begin, int64_t end) {
   using G = Group<V, Complex, N>;
   constexpr int W = kLanes<V>, kGroups = groups_in_flight(N);
-  const int n = task.n, length = (Complex ? 2 : 1) * n * n;
+  const int n = task.n;
   Scratch<V, kGroups * G::vectors_needed(N)> scratch(G::vectors_needed(n));
   if (!scratch.memory) return false;
   G groups[kGroups];
@@ -101,13 +117,13 @@ STAGE bool run_decomposition(const Task& task, int64_t begin, int64_t end) {
   for (; begin < end; begin += kGroups * W) {
     int count = 0;
     for (; count < kGroups && begin + count * W < end; ++count)
-      Port<V>{task, begin + count * W, end}.load(0, length, groups[count].a);
+      Port<V, Complex, N>{task, begin + count * W, end}.load(0, groups[count].a);
     decompose(groups, count, task.kind);
     for (int i = 0; i < count; ++i) {
-      const Port<V> port{task, begin + i * W, end};
-      port.store(0, n, groups[i].values);
-      port.store(1, length, groups[i].w);
-      port.store(2, length, groups[i].v);
+      const Port<V, Complex, N> port{task, begin + i * W, end};
+      port.store(0, groups[i].values);
+      port.store(1, groups[i].w);
+      port.store(2, groups[i].v);
     }
   }
   return true;
@@ -116,27 +132,27 @@ STAGE bool run_decomposition(const Task& task, int64_t begin, int64_t end) {
 template <class V, bool Complex, int N>
 STAGE bool run_derivative(const Task& task, int64_t begin, int64_t end) {
   using D = Linearised<V, Complex, N>;
-  const int n = task.n, length = (Complex ? 2 : 1) * n * n, sets = matrices_of(task.kind);
+  const int n = task.n, sets = matrices_of(task.kind);
   Scratch<V, D::vectors_needed(N)> scratch(D::vectors_needed(n));
   if (!scratch.memory) return false;
   D d(scratch.memory, n, task.kind);
 
-  for (Port<V> port{task, begin, end}; port.at < end; port.at += kLanes<V>) {
-    port.load(0, length, d.m);
-    port.load(1, n, d.s);
-    port.load(2, length, d.u[0]);
-    port.load(3, length, d.u[1]);
+  for (Port<V, Complex, N> port{task, begin, end}; port.at < end; port.at += kLanes<V>) {
+    port.load(0, d.m);
+    port.load(1, d.s);
+    port.load(2, d.u[0]);
+    port.load(3, d.u[1]);
     d.prepare(task.freeze);
     if (task.mode == kForward) {
-      port.load(4, length, d.dm);
+      port.load(4, d.dm);
       d.forward(sets);
-      port.store(0, n, d.ds);
-      for (int i = 0; i < sets; ++i) port.store(1 + i, length, d.du[i]);
+      port.store(0, d.ds);
+      for (int i = 0; i < sets; ++i) port.store(1 + i, d.du[i]);
     } else {
-      port.load(4, n, d.ds);
-      for (int i = 0; i < sets; ++i) port.load(5 + i, length, d.du[i]);
+      port.load(4, d.ds);
+      for (int i = 0; i < sets; ++i) port.load(5 + i, d.du[i]);
       d.transposed(sets);
-      port.store(0, length, d.dm);
+      port.store(0, d.dm);
     }
   }
   return true;

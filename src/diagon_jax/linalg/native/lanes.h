@@ -14,6 +14,7 @@
 
 #define INLINE inline __attribute__((always_inline))
 #define STAGE __attribute__((noinline))
+#define UNROLL _Pragma("GCC unroll 32")
 
 namespace {
 
@@ -59,6 +60,14 @@ INLINE V magnitude(V x) {
   return (V)((Mask<V>)x & ~(Mask<V>)(-V{}));
 }
 template <class V>
+INLINE V larger_magnitude(V a, V b) {
+#if defined(__AVX512DQ__)
+  if constexpr (sizeof(V) == 64 && kDouble<V>) return _mm512_range_pd(a, b, 0b1011);
+  if constexpr (sizeof(V) == 64 && !kDouble<V>) return _mm512_range_ps(a, b, 0b1011);
+#endif
+  return larger(magnitude(a), magnitude(b));
+}
+template <class V>
 INLINE V times_sign_of(V x, V s) {
   return (V)((Mask<V>)x ^ sign_bit(s));
 }
@@ -78,6 +87,23 @@ INLINE V root(V x) {
     else x[lane] = __builtin_sqrtf(x[lane]);
   }
   return x;
+}
+
+// 1 / sqrt(x), for a normal x. AVX-512's 14-bit estimate and a short series reach full
+// precision sooner than a root and a division, and are exact at powers of four.
+template <class V>
+INLINE V inverse_root(V x) {
+#if defined(__AVX512F__)
+  if constexpr (sizeof(V) == 64) {
+    using T = Scalar<V>;
+    V y;
+    if constexpr (kDouble<V>) y = _mm512_rsqrt14_pd(x);
+    else y = _mm512_rsqrt14_ps(x);
+    const V e = T(1) - x * y * y;
+    return y + y * e * (kDouble<V> ? T(0.5) + e * (T(0.375) + e * T(0.3125)) : splat<V>(0.5));
+  }
+#endif
+  return splat<V>(1) / root(x);
 }
 
 template <class M>
@@ -145,6 +171,10 @@ NUMBER Z conj(Z a) {
   if constexpr (C) return {a.re, -a.im};
   else return a;
 }
+NUMBER Z conj_times(Z a, V x) {
+  if constexpr (C) return {a.re * x, a.im * -x};
+  else return {a.re * x};
+}
 // sum + a b, sum - a b and sum + conj(a) b, ordered so that every product fuses.
 NUMBER Z add_product(Z sum, Z a, Z b) {
   if constexpr (C) return {sum.re + a.re * b.re - a.im * b.im, sum.im + a.re * b.im + a.im * b.re};
@@ -166,12 +196,17 @@ NUMBER V add_square(V sum, Z a) {
   else return sum + a.re * a.re;
 }
 NUMBER V largest_part(Z a) {
-  if constexpr (C) return larger(magnitude(a.re), magnitude(a.im));
+  if constexpr (C) return larger_magnitude(a.re, a.im);
   else return magnitude(a.re);
 }
 NUMBER Z select(Mask<V> mask, Z a, Z b) {
   if constexpr (C) return {mask ? a.re : b.re, mask ? a.im : b.im};
   else return {mask ? a.re : b.re};
+}
+NUMBER void exchange(Mask<V> mask, Z& a, Z& b) {
+  const Z old_a = a;
+  a = select(mask, b, a);
+  b = select(mask, old_a, b);
 }
 NUMBER Z from_real(V x) {
   Z z{};

@@ -5,29 +5,22 @@
 
 namespace {
 
-// Conjugates, and scales by a power of two so that the largest entry is near `top`.
+// Conjugates and scales the input, and marks lanes that are not finite.
 template <class G>
-STAGE void rescale(G& g, Scalar<typename G::V> top) {
+STAGE void rescale(G& g) {
   using V = typename G::V;
-  using L = Limits<V>;
   const int n = g.size();
-  auto* a = g.a;
-  V largest = splat<V>(L::tiny), poison{};
+  const V factor = choose_scale(g);
+  V poison{};
   for (int i = 0; i < n; ++i) {
-    V row{};
-    typename G::Z zero{};
-    for (int j = 0; j < n; ++j) {
-      row = larger(row, largest_part(a[i * n + j]));
-      zero = zero + a[i * n + j] * V{};
+    typename G::Z sum{};
+    for (int at = i * n; at < (i + 1) * n; ++at) {
+      g.a[at] = conj_times(g.a[at], factor);
+      sum = sum + g.a[at];
     }
-    largest = larger(largest, row);
-    poison = add_square(poison, zero);
+    poison = add_square(poison, sum * V{});
   }
-  largest = smaller(largest, splat<V>(1 / L::tiny));
   g.failed = poison != poison;
-  g.unit = binade(largest);
-  const V inverse = inverse_binade(largest);
-  for (int i = 0; i < n * n; ++i) a[i] = conj(a[i] * inverse) * splat<V>(top);
 }
 
 // One step of Gaussian elimination with complete pivoting, without moving any entry.
@@ -135,8 +128,10 @@ STAGE void orthonormalise(G& g, int k) {
 template <class G>
 INLINE void precondition(G* groups, int count) {
   const int n = groups[0].size();
-  for (int i = 0; i < count; ++i)
+  for (int i = 0; i < count; ++i) {
+    rescale(groups[i]);
     for (int j = 0; j < 2 * n; ++j) groups[i].spare[j] = typename G::V{};
+  }
   for (int k = n - 1; k > 0; --k)
     for (int i = 0; i < count; ++i) eliminate(groups[i], k);
   for (int i = 0; i < count; ++i) take_last_pivot(groups[i]);

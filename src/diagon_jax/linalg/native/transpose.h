@@ -22,8 +22,7 @@ INLINE void butterfly(V& x, V& y, std::integer_sequence<int, I...>) {
 template <class V, int Bit = 1>
 INLINE void transpose(V* tile) {
   if constexpr (Bit < kLanes<V>) {
-#pragma GCC unroll 16
-    for (int i = 0; i < kLanes<V>; ++i) {
+    UNROLL for (int i = 0; i < kLanes<V>; ++i) {
       if (!(i & Bit)) {
         butterfly<Bit>(tile[i], tile[i + Bit], std::make_integer_sequence<int, kLanes<V>>{});
       }
@@ -32,44 +31,63 @@ INLINE void transpose(V* tile) {
   }
 }
 
-// Reads `count` records of `length` scalars into `length` vectors. Spare lanes are zero.
+// Whole tiles cover a record; the last may overlap the one before. It is left out where
+// moving the rest of the record in pairs, or singly, takes fewer instructions.
 template <class V>
+constexpr int covered_by_tiles(int length) {
+  const int rest = length % kLanes<V>;
+  return length < kLanes<V> || 4 * rest <= kLanes<V> ? length - rest : length;
+}
+
+// Reads `count` records of `length` scalars into `length` vectors. Spare lanes are zero.
+// Length is the length if that is known at compile time, and 0 otherwise.
+template <int Length, class V>
 STAGE void load_lanes(const Scalar<V>* from, int length, int count, V* to) {
   constexpr int W = kLanes<V>;
+  if (Length) length = Length;
   if (count < W || length < W) {
     for (int i = 0; i < length; ++i) to[i] = V{};
     for (int lane = 0; lane < count; ++lane)
       for (int i = 0; i < length; ++i) to[i][lane] = from[lane * length + i];
     return;
   }
-  for (int next = 0; next < length; next += W) {
-    const int at = next + W <= length ? next : length - W;  // the last tile overlaps
+  const auto move_tile = [&](int at, int skipped) __attribute__((always_inline)) {
     V tile[W];
-#pragma GCC unroll 16
-    for (int i = 0; i < W; ++i) __builtin_memcpy(&tile[i], from + i * length + at, sizeof(V));
+    UNROLL for (int i = 0; i < W; ++i) {
+      __builtin_memcpy(&tile[i], from + i * length + at, sizeof(V));
+    }
     transpose(tile);
-#pragma GCC unroll 16
-    for (int i = 0; i < W; ++i) to[at + i] = tile[i];
-  }
+    UNROLL for (int i = 0; i < W; ++i) {
+      if (i >= skipped) to[at + i] = tile[i];
+    }
+  };
+  for (int at = 0; at + W <= length; at += W) move_tile(at, 0);
+  if (length % W) move_tile(length - W, W - length % W);
 }
 
-template <class V>
+template <int Length, class V>
 STAGE void store_lanes(const V* from, int length, int count, Scalar<V>* to) {
   constexpr int W = kLanes<V>;
-  if (count < W || length < W) {
-    for (int lane = 0; lane < count; ++lane)
-      for (int i = 0; i < length; ++i) to[lane * length + i] = from[i][lane];
-    return;
-  }
-  for (int next = 0; next < length; next += W) {
+  if (Length) length = Length;
+  const int tiled = count < W ? 0 : covered_by_tiles<V>(length);
+  for (int next = 0; next < tiled; next += W) {
     const int at = next + W <= length ? next : length - W;
     V tile[W];
-#pragma GCC unroll 16
-    for (int i = 0; i < W; ++i) tile[i] = from[at + i];
+    UNROLL for (int i = 0; i < W; ++i) tile[i] = from[at + i];
     transpose(tile);
-#pragma GCC unroll 16
-    for (int i = 0; i < W; ++i) __builtin_memcpy(to + i * length + at, &tile[i], sizeof(V));
+    UNROLL for (int i = 0; i < W; ++i) __builtin_memcpy(to + i * length + at, &tile[i], sizeof(V));
   }
+  int at = tiled;
+  for (; count == W && at + 2 <= length; at += 2) {
+    V pairs[2] = {from[at], from[at + 1]};
+    butterfly<1>(pairs[0], pairs[1], std::make_integer_sequence<int, W>{});
+    UNROLL for (int lane = 0; lane < W; ++lane) {
+      const auto* pair = reinterpret_cast<const Scalar<V>*>(&pairs[lane % 2]) + lane / 2 * 2;
+      __builtin_memcpy(to + lane * length + at, pair, 2 * sizeof(Scalar<V>));
+    }
+  }
+  for (; at < length; ++at)
+    for (int lane = 0; lane < count; ++lane) to[lane * length + at] = from[at][lane];
 }
 
 }  // namespace

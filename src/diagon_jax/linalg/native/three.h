@@ -1,0 +1,169 @@
+// The rotations at n = 3, found in real arithmetic and applied once.
+//
+// After pivoting, w is a well-conditioned matrix times a diagonal one. Its Gram matrix then
+// determines every mass and rotation to full relative accuracy (Demmel and Veselic, 1992).
+// One complex rotation clears one of its three overlaps, and two phases make the others real.
+// Each later rotation clears one overlap and fills another, so only two are ever stored.
+#pragma once
+
+#include "triangle.h"
+
+namespace {
+
+// The smaller rotation that diagonalises [[a, g], [conj(g), b]], in two steps; see jacobi.h
+// for which pairs it leaves alone.
+template <class V, bool C>
+INLINE Number<V, C> tangent(V a, V b, Number<V, C> g) {
+  using L = Limits<V>;
+  const V scale = inverse_binade(larger(a, b)), half_gap = (b - a) * (scale * splat<V>(0.5));
+  g = g * scale;
+  const V gap2 = half_gap * half_gap, g2 = square(g);
+  constexpr auto least = 4 * L::eps * L::eps;
+  const auto active = gap2 * splat<V>(least / (L::separated * L::separated)) + g2 > least;
+  const V h = times_sign_of(magnitude(half_gap) + root(gap2 + g2), half_gap);
+  if constexpr (C) return g * (active ? splat<V>(1) / h : V{});
+  else return {active ? g.re / h : V{}};
+}
+
+// Returns p with |p| = 1 and p z = |z|, and sets `modulus` to |z|.
+template <class V, bool C>
+INLINE Number<V, C> unwind(Number<V, C> z, V& modulus) {
+  if constexpr (C) {
+    const V size = largest_part(z), tiny = splat<V>(Limits<V>::tiny);
+    const auto scaled = select(size > tiny, z * inverse_binade(size), from_real<V, C>(splat<V>(1)));
+    const auto phase = scaled * inverse_root(square(scaled));
+    modulus = real_dot(phase, z);
+    return conj(phase);
+  } else {
+    modulus = z.re;
+    return {splat<V>(1)};
+  }
+}
+
+template <class G>
+struct Three : Triangle<G> {
+  using V = typename G::V;
+  using Z = typename G::Z;
+  using R = Number<V, false>;
+  using Triangle<G>::w;
+
+  V lengths[3];     // squared
+  V next, other;    // the overlaps of column p with p + 2 and p + 1, before step p
+  Z with_first[2];  // the overlaps of column 0 with columns 1 and 2
+  Z t;              // the tangent of the rotation under way
+  Z block[2][2];    // the complex rotation and the phases, on columns 1 and 2
+  V turn[3][3];     // the product of the real rotations
+
+  INLINE void measure() {
+    UNROLL for (int k = 0; k < 3; ++k) lengths[k] = norm_squared(w[k], k + 1);
+    UNROLL for (int k = 0; k < 2; ++k) with_first[k] = conj(w[0][0]) * w[k + 1][0];
+    const Z overlap = inner(w[1], w[2], 2);
+    t = tangent(lengths[1], lengths[2], overlap);
+    const V shift = real_dot(t, overlap);
+    lengths[1] -= shift, lengths[2] += shift;
+  }
+
+  INLINE void make_real() {
+    const V c = inverse_root(add_square(splat<V>(1), t));
+    const Z s = t * c, x = with_first[0], y = with_first[1];
+    const Z first = unwind(subtract_product(x * c, conj(s), y), other);
+    const Z second = unwind(add_product(y * c, s, x), next);
+    block[0][0] = first * c, block[0][1] = subtract_product(Z{}, first, conj(s));
+    block[1][0] = second * s, block[1][1] = second * c;
+    UNROLL for (int i = 0; i < 9; ++i) turn[i / 3][i % 3] = splat<V>(i % 4 == 0);
+  }
+
+  template <int p>
+  INLINE void aim() {
+    t.re = tangent(lengths[p], lengths[(p + 2) % 3], R{next}).re;
+  }
+
+  template <int p>
+  INLINE void rotate() {
+    constexpr int q = (p + 2) % 3;
+    const V c = inverse_root(splat<V>(1) + t.re * t.re), s = t.re * c;
+    lengths[p] -= t.re * next, lengths[q] += t.re * next;
+    next = c * other, other = s * other;
+    UNROLL for (int i = 0; i < 3; ++i) {
+      const V x = turn[p][i], y = turn[q][i];
+      turn[p][i] = c * x - s * y, turn[q][i] = s * x + c * y;
+    }
+  }
+
+  // Drops the overlaps once they are below the rounding of the lightest state.
+  INLINE Mask<V> settle() {
+    const V lightest = smaller(smaller(lengths[0], lengths[1]), lengths[2]);
+    const auto live = magnitude(next) > lightest * splat<V>(Limits<V>::eps / 2);
+    next = live ? next : V{}, other = live ? other : V{};
+    return live;
+  }
+
+  // Applies all rotations. What rounding leaves of the overlaps is projected out, heaviest
+  // state first, and the masses are the lengths of the columns themselves.
+  INLINE void apply(G& g, int sets) {
+    Z u[3][3], v[3][3];
+    V inverse[3];
+    UNROLL for (int k = 2; k >= 0; --k) {
+      const V x = turn[k][0];
+      const Z y = block[0][0] * turn[k][1] + block[1][0] * turn[k][2];
+      const Z z = block[0][1] * turn[k][1] + block[1][1] * turn[k][2];
+      u[k][0] = add_product(add_product(w[0][0] * x, w[1][0], y), w[2][0], z);
+      u[k][1] = add_product(w[1][1] * y, w[2][1], z);
+      u[k][2] = w[2][2] * z;
+      const V length = root(norm_squared(u[k], 3));
+      g.failed |= ~(length < splat<V>(__builtin_inf()));  // no step drops a NaN or Inf
+      g.values[k] *= length;
+      inverse[k] = splat<V>(1) / length;
+      if (sets < 2) continue;
+      UNROLL for (int i = 0; i < 3; ++i) {
+        v[k][i] = add_product(add_product(g.v[i] * x, g.v[3 + i], y), g.v[6 + i], z);
+      }
+    }
+    if (sets < 1) return;
+    if (sets > 1) {
+      UNROLL for (int i = 0; i < 9; ++i) g.v[i] = v[i / 3][i % 3];
+    }
+    UNROLL for (int i = 0; i < 9; ++i) u[i / 3][i % 3] = u[i / 3][i % 3] * inverse[i / 3];
+    UNROLL for (int k = 2; k >= 0; --k) {
+      UNROLL for (int j = 0; j < k; ++j) {
+        const Z overlap = inner(u[k], u[j], 3);
+        UNROLL for (int i = 0; i < 3; ++i) u[j][i] = subtract_product(u[j][i], overlap, u[k][i]);
+      }
+      this->rows.undo(u[k]);
+      UNROLL for (int i = 0; i < 3; ++i) g.w[3 * k + i] = u[k][i];
+    }
+  }
+};
+
+// From the input to masses and the first `sets` of w and v, normalised. Each step runs
+// over all groups before the next, so that their latencies overlap.
+template <class G>
+STAGE void decompose_three(G* groups, int count, int sets) {
+  using V = typename G::V;
+  Three<G> states[kMaxGroups];
+  for (int i = 0; i < count; ++i) states[i].first_pivot(groups[i]);
+  for (int i = 0; i < count; ++i) states[i].other_pivots(groups[i]);
+  for (int i = 0; i < count; ++i) states[i].orthonormalise(groups[i]);
+  for (int i = 0; i < count; ++i) states[i].measure();
+  for (int i = 0; i < count; ++i) states[i].make_real();
+
+  int steps = 0;
+  const auto step = [&](auto p) {
+    for (int i = 0; i < count; ++i) states[i].template aim<p>();
+    for (int i = 0; i < count; ++i) states[i].template rotate<p>();
+    if (++steps < 4) return true;  // every pair is rotated once, however small its overlap
+    Mask<V> live{};
+    for (int i = 0; i < count; ++i) live |= states[i].settle();
+    return any(live) && steps < 3 * Limits<V>::sweeps;
+  };
+  using std::integral_constant;
+  while (step(integral_constant<int, 0>{}) && step(integral_constant<int, 1>{}) &&
+         step(integral_constant<int, 2>{})) {
+  }
+  for (int i = 0; i < count; ++i) {
+    groups[i].failed = states[i].settle();
+    states[i].apply(groups[i], sets);
+  }
+}
+
+}  // namespace
