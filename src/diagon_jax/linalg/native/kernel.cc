@@ -90,17 +90,27 @@ struct Port {
   static constexpr int kKnown = N <= 4 ? length<E>(N) : 0;
 
   int count() const { return int(end - at < kLanes<V> ? end - at : kLanes<V>); }
+  // Small matrices come in bursts too short for the processor to fetch ahead by itself.
+  INLINE void prefetch(const Scalar<V>* records, int size) const {
+    constexpr int W = kLanes<V>, kLine = 64 / sizeof(Scalar<V>);
+    if (N == 0 || N > 4 || at + (kMaxGroups + 1) * W > end) return;
+    for (int i = 0; i < size * W; i += kLine)
+      __builtin_prefetch(records + kMaxGroups * W * size + i, 0, 2);
+  }
   template <class E>
   void load(int input, E* data) const {
     const int size = length<E>(task.n);
     const auto* from = static_cast<const Scalar<V>*>(task.inputs[input]) + at * size;
+    prefetch(from, size);
     load_lanes<kKnown<E>>(from, size, count(), reinterpret_cast<V*>(data));
   }
   template <class E>
   void store(int output, const E* data) const {
     const int size = length<E>(task.n);
-    if (auto* to = static_cast<Scalar<V>*>(task.outputs[output]))
+    if (auto* to = static_cast<Scalar<V>*>(task.outputs[output])) {
+      prefetch(to + at * size, size);
       store_lanes<kKnown<E>>(reinterpret_cast<const V*>(data), size, count(), to + at * size);
+    }
   }
 };
 

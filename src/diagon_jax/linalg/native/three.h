@@ -48,13 +48,13 @@ struct Three : Triangle<G> {
   using Triangle<G>::w;
 
   V lengths[3];     // squared
-  V next, other;    // the overlaps of column p with p + 2 and p + 1, before step p
+  V next, other;    // the overlaps of column p with p + 2 and p + 1, where p = step % 3
   Z with_first[2];  // the overlaps of column 0 with columns 1 and 2
   Z t;              // the tangent of the rotation under way
   Z block[2][2];    // the complex rotation and the phases, on columns 1 and 2
   V turn[3][3];     // the product of the real rotations
 
-  INLINE void measure() {
+  STAGE void measure() {
     UNROLL for (int k = 0; k < 3; ++k) lengths[k] = norm_squared(w[k], k + 1);
     UNROLL for (int k = 0; k < 2; ++k) with_first[k] = conj(w[0][0]) * w[k + 1][0];
     const Z overlap = inner(w[1], w[2], 2);
@@ -63,7 +63,7 @@ struct Three : Triangle<G> {
     lengths[1] -= shift, lengths[2] += shift;
   }
 
-  INLINE void make_real() {
+  STAGE void make_real() {
     const V c = inverse_root(add_square(splat<V>(1), t));
     const Z s = t * c, x = with_first[0], y = with_first[1];
     const Z first = unwind(subtract_product(x * c, conj(s), y), other);
@@ -73,16 +73,11 @@ struct Three : Triangle<G> {
     UNROLL for (int i = 0; i < 9; ++i) turn[i / 3][i % 3] = splat<V>(i % 4 == 0);
   }
 
-  template <int p>
-  INLINE void aim() {
-    t.re = tangent(lengths[p], lengths[(p + 2) % 3], R{next}).re;
-  }
+  STAGE void aim(int p, int q) { t.re = tangent(lengths[p], lengths[q], R{next}).re; }
 
-  template <int p>
-  INLINE void rotate() {
-    constexpr int q = (p + 2) % 3;
-    const V c = inverse_root(splat<V>(1) + t.re * t.re), s = t.re * c;
-    lengths[p] -= t.re * next, lengths[q] += t.re * next;
+  STAGE void rotate(int p, int q) {
+    const V c = inverse_root(splat<V>(1) + t.re * t.re), s = t.re * c, shift = t.re * next;
+    lengths[p] -= shift, lengths[q] += shift;
     next = c * other, other = s * other;
     UNROLL for (int i = 0; i < 3; ++i) {
       const V x = turn[p][i], y = turn[q][i];
@@ -100,7 +95,7 @@ struct Three : Triangle<G> {
 
   // Applies all rotations. What rounding leaves of the overlaps is projected out, heaviest
   // state first, and the masses are the lengths of the columns themselves.
-  INLINE void apply(G& g, int sets) {
+  STAGE void apply(G& g, int sets) {
     Z u[3][3], v[3][3];
     V inverse[3];
     UNROLL for (int k = 2; k >= 0; --k) {
@@ -147,18 +142,13 @@ STAGE void decompose_three(G* groups, int count, int sets) {
   for (int i = 0; i < count; ++i) states[i].measure();
   for (int i = 0; i < count; ++i) states[i].make_real();
 
-  int steps = 0;
-  const auto step = [&](auto p) {
-    for (int i = 0; i < count; ++i) states[i].template aim<p>();
-    for (int i = 0; i < count; ++i) states[i].template rotate<p>();
-    if (++steps < 4) return true;  // every pair is rotated once, however small its overlap
+  for (int step = 0, p = 0, q = 2; step < 3 * Limits<V>::sweeps; ++step, q = p, p = step % 3) {
+    for (int i = 0; i < count; ++i) states[i].aim(p, q);
+    for (int i = 0; i < count; ++i) states[i].rotate(p, q);
+    if (step < 3) continue;  // every pair is rotated, however small its overlap
     Mask<V> live{};
     for (int i = 0; i < count; ++i) live |= states[i].settle();
-    return any(live) && steps < 3 * Limits<V>::sweeps;
-  };
-  using std::integral_constant;
-  while (step(integral_constant<int, 0>{}) && step(integral_constant<int, 1>{}) &&
-         step(integral_constant<int, 2>{})) {
+    if (!any(live)) break;
   }
   for (int i = 0; i < count; ++i) {
     groups[i].failed = states[i].settle();

@@ -51,7 +51,7 @@ struct Triangle {
     return conj_times(pivot, splat<V>(1) / larger(floor * floor, size));
   }
 
-  INLINE void first_pivot(G& g) {
+  STAGE void first_pivot(G& g) {
     Z a[3][3];
     V score[3];
     const V factor = choose_scale(g);
@@ -71,7 +71,7 @@ struct Triangle {
     }
   }
 
-  INLINE void other_pivots(G& g) {
+  STAGE void other_pivots(G& g) {
     Z a = w[0][0], b = w[1][0], c = w[0][1], d = w[1][1];  // [[a, b], [c, d]] is left
     const auto left = larger(square(a), square(c)) > larger(square(b), square(d));
     exchange(left, a, b), exchange(left, c, d), exchange(left, r[0], r[1]);
@@ -86,7 +86,7 @@ struct Triangle {
 
   // v[2] lies along the first pivot's row, v[0] is orthogonal to both pivots' rows, and v[1]
   // is their cross product.
-  INLINE void orthonormalise(G& g) {
+  STAGE void orthonormalise(G& g) {
     const V one = splat<V>(1);
     const Z z = subtract_product(r[0], r[1], y), overlap = add_conj_product(r[1], y, r[0]);
     const V heavy2 = add_square(add_square(one, r[0]), r[1]);
