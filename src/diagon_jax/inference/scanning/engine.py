@@ -11,6 +11,7 @@ from diagon_jax.inference.model import warn_of_single_precision
 from diagon_jax.inference.runtime import Devices
 from diagon_jax.inference.scanning.fingerprint import fingerprint
 from diagon_jax.inference.scanning.rows import Recipe, over_blocks
+from diagon_jax.inference.scanning.tuning import tuned
 from diagon_jax.io.scan_folder import Tally
 
 # A block stays in a CPU's cache, or fills a GPU. A chunk is a number of blocks a call.
@@ -46,7 +47,8 @@ class Engine:
 
     def run(self, chunks: Iterable[range]) -> Iterator[tuple[pa.Table, Tally]]:
         """The kept rows and the counts of each chunk, in order."""
-        function = over_blocks(self._block, self._size, self._recipe.binning)
+        block = tuned(self._block) if self._devices.on_cpu else self._block
+        function = over_blocks(block, self._size, self._recipe.binning)
         compiled: Any = self._devices.compile(function, *self._arguments(range(1)))
 
         def one(span: range) -> tuple[pa.Table, Tally]:
