@@ -10,6 +10,7 @@ from diagon_jax.inference.fitting import levenberg, minima
 from diagon_jax.inference.fitting.errors import Curvature
 from diagon_jax.inference.fitting.multistart import Runner
 from diagon_jax.inference.fitting.result import FitResult, Minimum, Starts
+from diagon_jax.inference.interpreter import interpret
 from diagon_jax.inference.model import Model
 
 
@@ -44,7 +45,6 @@ def summarise(
     groups = minima.group(state, converged | (np.arange(len(converged)) == best), space.periodic)
     heads = state.t[[group[0] for group in groups]]
 
-    @jax.jit
     def evaluate(heads: jax.Array) -> tuple:
         def inexact(t: jax.Array) -> tuple[dict, Any]:
             found = model.observables(t)
@@ -54,7 +54,7 @@ def summarise(
         pulls = [item.pull(found[name]) for name, item in measurements.items()]
         return space.physical(heads[0]), model.params(heads), found, slopes, jnp.stack(pulls)
 
-    x, params, found, slopes, pulls = jax.tree.map(np.asarray, evaluate(heads))
+    x, params, found, slopes, pulls = interpret(evaluate, heads)
     curvature, stretch = _curvature(model, runner, state, best), space.slopes(x)
     root = stretch[:, None] * curvature.root
     distinct = [
