@@ -69,12 +69,17 @@ def traffic(text, n):
         for line in blocks[name][1].splitlines():
             if called := re.search(r" fusion\(.*calls=%([\w.-]+)", line):
                 kernels, moved = kernels + 1, moved + size(blocks[called[1]][0])
+            elif copy := re.search(r" = (\S+) copy\(", line):
+                kernels, moved = kernels + 1, moved + 2 * size(copy[1])
             elif loop := re.search(r"body=%([\w.-]+)", line):
                 inner = cost(loop[1])
                 known = re.search(r'known_trip_count":\{"n":"(\d+)"', line)
                 sweep.extend([] if known else [inner])
                 times = int(known[1]) if known else SWEEPS[n]
                 kernels, moved = kernels + times * inner[0], moved + times * inner[1]
+                if not known:  # the device evaluates the condition too
+                    launches, read = cost(re.search(r"condition=%([\w.-]+)", line)[1])
+                    kernels, moved = kernels + (times + 1) * launches, moved + (times + 1) * read
         return kernels, moved
 
     return cost("main"), sweep[0]
