@@ -8,6 +8,7 @@ The rate is an estimate: memory bandwidth over the bytes that all kernels read a
 
 import math
 import re
+import time
 
 import jax
 from jax.experimental.topologies import get_topology_desc
@@ -15,7 +16,7 @@ from timing import header, row
 
 import diagon_jax as dj
 
-BATCH = 2**20
+BATCH = 2**18  # one slice
 BANDWIDTH = 1555e9  # bytes a second, for the 40 GB model
 DEVICE = {
     "core_count": 108,
@@ -45,6 +46,11 @@ def a100():
     config = f'platform_name: "CUDA" dnn_version_info {{ major: 9 }} gpu_device_info {{ {fields} }}'
     jax.devices()
     return get_topology_desc(platform="cuda", topology="1x1x1", target_config=config).devices[0]
+
+
+def compile_for(count, n, sharding):
+    m = jax.ShapeDtypeStruct((count, n, n), complex, sharding=sharding)
+    return jax.jit(dj.diagonalize).lower(m).compile()
 
 
 def size(signature):
@@ -91,22 +97,28 @@ if __name__ == "__main__":
     header(
         "`diagonalize` in complex128; bytes are for one matrix",
         "n",
-        "Launches a call",
+        "Kernels",
+        "Launches a slice",
         "Launches a sweep",
-        "Scratch bytes",
         "Bytes a sweep",
         "Bytes a call",
+        "Scratch bytes in a slice",
+        "Scratch MiB for 2^23",
+        "Compile (s)",
         "Estimate (million a second)",
     )
     for n in SWEEPS:
-        m = jax.ShapeDtypeStruct((BATCH, n, n), complex, sharding=sharding)
-        program = jax.jit(dj.diagonalize).lower(m).compile()
-        (launches, moved), (per_sweep, sweep_bytes) = traffic(program.as_text(), n)
+        began = time.perf_counter()
+        program = compile_for(BATCH, n, sharding)
+        seconds, text = time.perf_counter() - began, program.as_text()
+        (launches, moved), (per_sweep, sweep_bytes) = traffic(text, n)
         scratch = program.memory_analysis().temp_size_in_bytes / BATCH
+        most = compile_for(2**23, n, sharding).memory_analysis().temp_size_in_bytes / 2**20
         row(
             n,
+            text.count(" fusion("),
             launches,
             per_sweep,
-            *(f"{x:,.0f}" for x in (scratch, sweep_bytes, moved)),
+            *(f"{x:,.0f}" for x in (sweep_bytes, moved, scratch, most, seconds)),
             f"{BANDWIDTH / moved / 1e6:.3g}",
         )

@@ -10,6 +10,8 @@ DECOMPOSE = {
     "takagi": dj.diagonalize_symmetric,
     "hermitian": dj.diagonalize_hermitian,
 }
+TOLERANCE = 3e-14
+BATCH = 96  # one batch size throughout, so that tests share compiled programs
 KINDS = list(DECOMPOSE)
 
 
@@ -36,6 +38,24 @@ def with_spectrum(rng, kind, values, real=False):
     a, b = (unitary(rng, n, *batch, real=real) for _ in range(2))
     right = {"biunitary": b, "takagi": np.swapaxes(a, -1, -2), "hermitian": dagger(a)}[kind]
     return project(kind, (a * np.asarray(values)[..., None, :]) @ right)
+
+
+def hard_batch(rng, kind, n, real, decades):
+    """Every rank, clusters whose gaps close from 1e-2 to 0, and extreme scales."""
+    gaps = np.resize([0, 0, 1e-16, 1e-15, 1e-14, 1e-12, 1e-8, 1e-7, 1e-5, 1e-2, 1], (BATCH, 1))
+    values = rng.choice([1.0, 1.0, 2.0], (BATCH, n))
+    values[:11] = 1
+    values[11:] *= np.arange(n) >= rng.integers(0, n, (BATCH - 11, 1))
+    values += gaps * rng.normal(size=values.shape)
+    values[20:] *= rng.choice([-1, 1], (BATCH - 20, n))
+    scales = 10.0 ** rng.choice([-decades, 0, decades], (BATCH, 1, 1))
+    return with_spectrum(rng, kind, values, real) * scales
+
+
+def textures(rng, count, n):
+    """Zeros, exact ties and entries far apart in size, in any pattern."""
+    entries = [0, 0, 0, 1, 1, -1, 1j, 2, 1 + 1e-15, 1e-9, 1e-17j, 1e9 + 1j, 1e-150, 1e-300]
+    return rng.choice(np.array(entries), (count, n, n))
 
 
 def defects(kind, m, result):

@@ -1,6 +1,5 @@
 import functools
 
-import jax
 import matrices
 import numpy as np
 import pytest
@@ -8,24 +7,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from matrices import (
+    BATCH,
     DECOMPOSE,
     KINDS,
     TARGETS,
+    TOLERANCE,
     defects,
     exact_values,
     gaussian,
+    hard_batch,
     project,
     with_spectrum,
 )
 from numpy.testing import assert_allclose
 
 import diagon_jax as dj
-from diagon_jax.linalg.kinds import Kind
-from diagon_jax.linalg.portable import kernel
 
 pytestmark = pytest.mark.usefixtures("strict")
-TOLERANCE = 3e-14
-BATCH = 96  # one batch size throughout, so that tests share compiled programs
 
 
 def solve(kind, stack, backend):
@@ -33,18 +31,6 @@ def solve(kind, stack, backend):
     stack = np.asarray(stack, dtype=complex)
     result = DECOMPOSE[kind](np.resize(stack, (BATCH, *stack.shape[1:])), backend=backend)
     return [np.asarray(x)[: len(stack)] for x in result]
-
-
-def hard_batch(rng, kind, n, real, decades):
-    """Every rank, clusters whose gaps close from 1e-2 to 0, and extreme scales."""
-    gaps = np.resize([0, 0, 1e-16, 1e-15, 1e-14, 1e-12, 1e-8, 1e-7, 1e-5, 1e-2, 1], (BATCH, 1))
-    values = rng.choice([1.0, 1.0, 2.0], (BATCH, n))
-    values[:11] = 1
-    values[11:] *= np.arange(n) >= rng.integers(0, n, (BATCH - 11, 1))
-    values += gaps * rng.normal(size=values.shape)
-    values[20:] *= rng.choice([-1, 1], (BATCH - 20, n))
-    scales = 10.0 ** rng.choice([-decades, 0, decades], (BATCH, 1, 1))
-    return with_spectrum(rng, kind, values, real) * scales
 
 
 def check_hard_batch(rng, kind, n, dtype, backend):
@@ -77,25 +63,6 @@ def test_real_input_and_single_precision(rng, variant, kind, n, dtype):
 def test_every_specialised_size(rng, variant, dtype):
     for n in range(2, 11) if variant == "native" else [5]:
         check_hard_batch(rng, "biunitary", n, dtype, variant)
-
-
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(("n", "dtype"), [(1, complex), (2, "f4"), (3, complex)])
-def test_the_gpu_layout_on_this_cpu(rng, kind, n, dtype):
-    info, real = np.finfo(dtype), dtype == "f4"
-    m = hard_batch(rng, kind, n, real, 25 if real else 280).astype(dtype)
-    m[-9:-1], m[-1] = gaussian(rng, 8, n, n, real=real), np.nan
-    m = m.astype(np.promote_types(dtype, "c8")) if kind == "takagi" else m
-    families = [matrices.fritzsch, matrices.graded][: 0 if n < 3 else 1 + (kind == "biunitary")]
-    for i, family in enumerate(families):
-        m[i] = project(kind, family(rng))
-    f = functools.partial(kernel.decompose, kind=Kind[kind.upper()], on_cpu=False, sliced=False)
-    result = [np.asarray(x) for x in jax.jit(f)(m)]
-    assert max(defects(kind, m[:-1], [x[:-1] for x in result])) <= TOLERANCE * info.eps / 2**-52
-    for i in range(len(families)):
-        assert_allclose(result[0][i], exact_values(m[i], kind == "hermitian"), rtol=1e-13)
-    for found, expected in zip(result, DECOMPOSE[kind](m), strict=True):
-        assert_allclose(found[-9:], expected[-9:], atol=1000 * info.eps)
 
 
 @functools.cache

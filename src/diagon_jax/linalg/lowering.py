@@ -55,9 +55,7 @@ def _portable(mode: Mode, ctx: Any, args: tuple, kind: Kind, freeze: bool, cpu: 
         static = all(isinstance(size, int) for size in ctx.avals_in[0].shape)
         # Slicing the batch would gather it, if it is spread over devices.
         one_device = getattr(ctx.module_context.axis_context, "num_devices", None) == 1
-        function = functools.partial(
-            kernel.decompose, on_cpu=cpu, sliced=cpu and static and one_device
-        )
+        function = functools.partial(kernel.decompose, on_cpu=cpu, sliced=static and one_device)
     else:
         function = functools.partial(
             rules.forward if mode == Mode.FORWARD else rules.transposed, freeze=freeze

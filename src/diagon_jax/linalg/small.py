@@ -1,7 +1,10 @@
 """Array operations that XLA fuses well when the matrices are small."""
 
+import contextlib
+import contextvars
 import functools
 import operator
+from collections.abc import Iterator
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,16 +13,31 @@ from jax import Array, lax
 # Up to this size a sum over a matrix axis is written out. XLA then fuses it with its
 # neighbours, which on a CPU is several times faster than a batched dot or a reduction.
 UNROLLED = 6
+_summed_in_slices = contextvars.ContextVar("summed_in_slices", default=UNROLLED)
+
+
+@contextlib.contextmanager
+def reductions() -> Iterator[None]:
+    """No sum is written out. XLA's GPU compiler fuses reductions, and often stores slices."""
+    token = _summed_in_slices.set(0)
+    try:
+        yield
+    finally:
+        _summed_in_slices.reset(token)
+
+
+def is_short(size: int) -> bool:
+    return size <= _summed_in_slices.get()
 
 
 def total(x: Array, axis: int = -1) -> Array:
-    if x.shape[axis] > UNROLLED:
+    if not is_short(x.shape[axis]):
         return jnp.sum(x, axis)
     return functools.reduce(operator.add, _slices(x, axis))
 
 
 def largest(x: Array, axis: int = -1) -> Array:
-    if x.shape[axis] > UNROLLED:
+    if not is_short(x.shape[axis]):
         return jnp.max(x, axis)
     return functools.reduce(jnp.maximum, _slices(x, axis))
 

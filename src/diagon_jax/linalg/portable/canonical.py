@@ -19,7 +19,7 @@ def sort(values: Array, sets: list[Z]) -> tuple[Array, list[Z]]:
     source = small.total(jnp.where(rank[None] == row, column, 0), 1)
 
     def take(x: Array, index: Array) -> Array:
-        if len(x) > small.UNROLLED:
+        if not small.is_short(len(x)):
             return jnp.take_along_axis(x, index, axis=0, mode="promise_in_bounds")
         result = jnp.broadcast_to(x[0], x.shape)
         for k in range(1, len(x)):

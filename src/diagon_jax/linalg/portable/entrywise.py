@@ -16,14 +16,8 @@ from jax import Array, lax
 from diagon_jax.linalg import small
 from diagon_jax.linalg.kinds import Kind
 from diagon_jax.linalg.limits import limits
-from diagon_jax.linalg.portable import rotations, unrolled
-from diagon_jax.linalg.portable.parts import Z, select
-
-Vectors = list[list[Z]]
-
-
-def _sum(terms: Iterable[Z]) -> Z:
-    return functools.reduce(Z.plus, terms)
+from diagon_jax.linalg.portable import rotations, three, unrolled
+from diagon_jax.linalg.portable.parts import Vectors, Z, dot, select, squared_length
 
 
 def _largest(values: Iterable[Array]) -> Array:
@@ -31,7 +25,7 @@ def _largest(values: Iterable[Array]) -> Array:
 
 
 def _length(x: Sequence[Z]) -> Array:
-    return jnp.sqrt(_sum(Z(entry.square()) for entry in x).re)
+    return jnp.sqrt(squared_length(x))
 
 
 def _first(flags: Sequence[Array]) -> list[Array]:
@@ -97,9 +91,20 @@ def _orthonormalise(w: Vectors, v: Vectors) -> None:
         length = _length(v[k])
         w[k], v[k] = [x.scale(length) for x in w[k]], [x.scale(1 / length) for x in v[k]]
         for j in range(k):
-            overlap = _sum(map(Z.times, map(Z.conj, v[k]), v[j]))
+            overlap = dot(v[k], v[j])
             v[j] = [x.minus(y.times(overlap)) for x, y in zip(v[j], v[k], strict=True)]
             w[k] = [x.plus(y.times(overlap.conj())) for x, y in zip(w[k], w[j], strict=True)]
+
+
+def _smallest(a: Vectors) -> tuple[list[Array], list[Array], list[Vectors], Array]:
+    """As `three.decompose`, for n <= 2."""
+    n = len(a)
+    w, v, massive = _eliminate(a)
+    _orthonormalise(w, v)
+    sets, failed = unrolled.orthogonalise([w, v], stacked=False)
+    lengths = lax.optimization_barrier([_length(x) for x in sets[0]])
+    sets[0] = [[x.scale(1 / lengths[k]) for x in sets[0][k]] for k in range(n)]
+    return lengths, massive, sets, failed
 
 
 def _finish(
@@ -108,7 +113,7 @@ def _finish(
     u1, u2 = ([[x.conj() if takagi else x for x in row] for row in u] for u in (u2, u1))
 
     def entry(i: int, j: int) -> Z:
-        return _sum(map(Z.times, u2[i], u1[j] if takagi else map(Z.conj, u1[j]))).scale(masses[i])
+        return dot([x.conj() for x in u1[j]] if takagi else u1[j], u2[i]).scale(masses[i])
 
     n = len(masses)
     off = {
@@ -162,18 +167,12 @@ def decompose(m: Array, kind: Kind) -> list[Array]:
         ]
     size = _largest(jnp.where(jnp.isnan(x), jnp.inf, abs(x)) for x in jax.tree.leaves(a))
     finite, (unit, inverse) = jnp.isfinite(size), small.binade(size)
-    w, v, massive = _eliminate(
-        [[x.scale(inverse).only(finite).scale(top) for x in row] for row in a]
-    )
-    _orthonormalise(w, v)
-    sets, failed = unrolled.orthogonalise([w] if kind <= Kind.LEFT else [w, v], stacked=False)
-
-    lengths = lax.optimization_barrier([_length(x) for x in sets[0]])
+    a = [[x.scale(inverse).only(finite).scale(top) for x in row] for row in a]
+    lengths, massive, sets, failed = three.decompose(a) if n == 3 else _smallest(a)
     failed = functools.reduce(
         jnp.logical_or, (~(length > 0) for length in lengths), failed | ~finite
     )
     values = [jnp.where(massive[k], lengths[k], 0) for k in range(n)]
-    sets[0] = [[x.scale(1 / lengths[k]) for x in sets[0][k]] for k in range(n)]
     if two_sided:
         values, sets[0], stuck = _finish(values, sets[0], sets[1], takagi)
         failed |= stuck

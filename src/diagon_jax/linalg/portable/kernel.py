@@ -1,7 +1,9 @@
 """The steps of the portable kernel, in order."""
 
+import functools
 import itertools
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +14,7 @@ from diagon_jax.linalg.kinds import Kind
 from diagon_jax.linalg.limits import limits
 from diagon_jax.linalg.portable import (
     canonical,
+    columnwise,
     entrywise,
     precondition,
     rotations,
@@ -20,29 +23,43 @@ from diagon_jax.linalg.portable import (
 )
 from diagon_jax.linalg.portable.parts import Z, positions, stack
 
-# On a CPU a large batch goes through in slices of about this many entries, to stay in cache.
-SLICE_ENTRIES = 2304
+# A large batch goes through in slices of about this many entries. On a CPU they stay in cache,
+# and elsewhere they fill the device and bound the scratch memory.
+SLICE_ON_CPU, SLICE_ELSEWHERE = 2304, 2**24
 
 
 def decompose(m: Array, kind: Kind, *, on_cpu: bool, sliced: bool) -> list[Array]:
     """The values and `kind.matrices` unitary matrices, for m of shape (..., n, n)."""
     *batch, n, _ = m.shape
-    size = max(8, SLICE_ENTRIES // n**2)
+    count, whole = math.prod(batch), functools.partial(_on_cpu if on_cpu else _elsewhere, kind=kind)
+    size = max(8, (SLICE_ON_CPU if on_cpu else SLICE_ELSEWHERE) // n**2)
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        if not on_cpu and n <= precondition.WRITTEN_OUT:
-            return entrywise.decompose(m, kind)
-        if not sliced or math.prod(batch) < 2 * size:
-            return _decompose(m, kind)
-        return _in_slices(m, kind, size)
+        if not sliced or count < 2 * size:
+            return whole(m)
+        # Where slices are few, they are made equal, so that the last repeats little work.
+        return _in_slices(whole, m, kind, size if on_cpu else -(-count // (count // size)))
 
 
-def _in_slices(m: Array, kind: Kind, size: int) -> list[Array]:
+def _on_cpu(m: Array, kind: Kind) -> list[Array]:
+    return _decompose(m, kind, _orthogonalise)
+
+
+def _elsewhere(m: Array, kind: Kind) -> list[Array]:
+    n = m.shape[-1]
+    if n <= precondition.WRITTEN_OUT:
+        return entrywise.decompose(m, kind)
+    with small.reductions():
+        written_out = n <= columnwise.LARGEST
+        return _decompose(m, kind, columnwise.orthogonalise if written_out else _orthogonalise)
+
+
+def _in_slices(whole: Callable[..., list[Array]], m: Array, kind: Kind, size: int) -> list[Array]:
     *batch, n, _ = m.shape
     flat = m.reshape(-1, n, n)
 
     def step(i: Array, outputs: list[Array]) -> list[Array]:
         # A last slice that would overrun is clamped, and overlaps the one before.
-        results = _decompose(lax.dynamic_slice_in_dim(flat, i * size, size), kind)
+        results = whole(lax.dynamic_slice_in_dim(flat, i * size, size))
         pairs = zip(outputs, results, strict=True)
         return [lax.dynamic_update_slice_in_dim(x, new, i * size, 0) for x, new in pairs]
 
@@ -51,7 +68,7 @@ def _in_slices(m: Array, kind: Kind, size: int) -> list[Array]:
     return [x.reshape(*batch, *x.shape[1:]) for x in outputs]
 
 
-def _decompose(m: Array, kind: Kind) -> list[Array]:
+def _decompose(m: Array, kind: Kind, orthogonalise: Callable[..., tuple]) -> list[Array]:
     n = m.shape[-1]
     two_sided = kind in (Kind.TAKAGI, Kind.HERMITIAN)
     a = Z.of(m).map(lambda x: jnp.moveaxis(x, (-2, -1), (0, 1)))
@@ -60,13 +77,7 @@ def _decompose(m: Array, kind: Kind) -> list[Array]:
         a = half.plus(half.transposed() if kind == Kind.TAKAGI else half.transposed().conj())
 
     a, unit, finite = precondition.rescale(a)
-    w, v, massive = precondition.eliminate(a)
-    sets = list(precondition.orthonormalise(w, v))[: 1 if kind <= Kind.LEFT else 2]
-    if n <= precondition.WRITTEN_OUT:
-        pieces, failed = unrolled.orthogonalise([_pieces(x) for x in sets], stacked=True)
-        sets = [stack([piece for (piece,) in x]) for x in pieces]
-    else:
-        sets, failed = rounds.orthogonalise(sets)
+    sets, massive, failed = orthogonalise(a, 1 if kind <= Kind.LEFT else 2)
 
     # The barrier gives every comparison of the sort the same lengths; see parts.py.
     lengths = lax.optimization_barrier(jnp.sqrt(small.total(sets[0].square(), 1)))
@@ -78,13 +89,26 @@ def _decompose(m: Array, kind: Kind) -> list[Array]:
     if two_sided:
         values, u, stuck = _finish(values, sets[0], sets[1], kind == Kind.TAKAGI)
         sets, failed = [u], failed | stuck
-    values, sets = canonical.sort(values, sets[: kind.matrices])
+    sets = sets[: kind.matrices]
     if sets:
         sets = canonical.fix_phases(sets, sign_only=kind == Kind.TAKAGI)
+    values, sets = canonical.sort(values, sets)
 
     values = jnp.where(failed, jnp.nan, values / limits(m.dtype).top(n)) * unit
     sets = [x.map(lambda y: y / jnp.where(failed, jnp.nan, jnp.ones_like(unit))) for x in sets]
     return [jnp.moveaxis(values, 0, -1), *(jnp.moveaxis(x.array(), (0, 1), (-2, -1)) for x in sets)]
+
+
+def _orthogonalise(a: Z, count: int) -> tuple[list[Z], Array, Array]:
+    """The first `count` of w and v, which pivots were not zero, and which matrices failed."""
+    w, v, massive = precondition.eliminate(a)
+    sets = list(precondition.orthonormalise(w, v))[:count]
+    if len(massive) <= precondition.WRITTEN_OUT:
+        pieces, failed = unrolled.orthogonalise([_pieces(x) for x in sets], stacked=True)
+        sets = [stack([piece for (piece,) in x]) for x in pieces]
+    else:
+        sets, failed = rounds.orthogonalise(sets)
+    return sets, massive, failed
 
 
 def _finish(masses: Array, u1: Z, u2: Z, takagi: bool) -> tuple[Array, Z, Array]:

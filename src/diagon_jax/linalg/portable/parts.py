@@ -10,6 +10,7 @@ compiler does not repeat. `pin` also stops it from recomputing a long chain for 
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -86,6 +87,18 @@ class Z(NamedTuple):
 
     def only(self, mask: Array) -> Z:
         return self.map(lambda x: jnp.where(mask, x, 0))
+
+
+Vectors = list[list[Z]]  # with one array an entry
+
+
+def dot(x: Sequence[Z], y: Sequence[Z]) -> Z:
+    """The sum of conj(x) y."""
+    return functools.reduce(Z.plus, (a.conj().times(b) for a, b in zip(x, y, strict=True)))
+
+
+def squared_length(x: Sequence[Z]) -> Array:
+    return functools.reduce(jnp.add, map(Z.square, x))
 
 
 def pin(x: Array) -> Array:

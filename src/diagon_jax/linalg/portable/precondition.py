@@ -74,6 +74,11 @@ def eliminate(a: Z) -> tuple[Z, Z, Array]:
     return repeat(n, step, (state, a, a, unused))[1:]
 
 
+def passes(n: int) -> int:
+    """Of Gram-Schmidt. The condition number of v is small as a rule, but can reach 2^n."""
+    return 1 if n <= 4 else 2 if n <= 16 else 3
+
+
 def orthonormalise(w: Z, v: Z) -> tuple[Z, Z]:
     """Modified Gram-Schmidt on v from the last vector down, keeping sum_k w[k] adj(v[k])."""
     n = len(w.re)
@@ -99,5 +104,4 @@ def orthonormalise(w: Z, v: Z) -> tuple[Z, Z]:
             index == k, unit, v.minus(overlaps.times(unit))
         )
 
-    passes = 1 if n <= 4 else 2 if n <= 16 else 3
-    return repeat(passes * n, step, (w, v))
+    return repeat(passes(n) * n, step, (w, v))
