@@ -37,7 +37,8 @@ DEVICE = {
     "block_dim_limit_y": 2**16 - 1,
     "block_dim_limit_z": 2**16 - 1,
 }
-SWEEPS = {3: 4, 6: 6, 9: 7}  # assumed, for the slowest matrix of a Gaussian batch
+# What the slowest matrix of a Gaussian batch needs. At n = 3 one more comes before the loop.
+SWEEPS = {3: 3, 6: 6, 9: 7}
 
 
 def a100():

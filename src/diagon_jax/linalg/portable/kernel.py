@@ -58,10 +58,12 @@ def _in_slices(whole: Callable[..., list[Array]], m: Array, kind: Kind, size: in
     flat = m.reshape(-1, n, n)
 
     def step(i: Array, outputs: list[Array]) -> list[Array]:
-        # A last slice that would overrun is clamped, and overlaps the one before.
-        results = whole(lax.dynamic_slice_in_dim(flat, i * size, size))
+        # A last slice that would overrun overlaps the one before. It is read by index, because
+        # for a plain slice XLA's GPU compiler would first transpose the whole batch.
+        start = jnp.minimum(i * size, len(flat) - size)
+        results = whole(flat.at[start + jnp.arange(size)].get(mode="promise_in_bounds"))
         pairs = zip(outputs, results, strict=True)
-        return [lax.dynamic_update_slice_in_dim(x, new, i * size, 0) for x, new in pairs]
+        return [lax.dynamic_update_slice_in_dim(x, new, start, 0) for x, new in pairs]
 
     outputs = [jnp.zeros_like(flat.real[:, 0]), *[jnp.zeros_like(flat)] * kind.matrices]
     outputs = lax.fori_loop(0, -(-len(flat) // size), step, outputs)
