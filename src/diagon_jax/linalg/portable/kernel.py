@@ -25,14 +25,14 @@ from diagon_jax.linalg.portable.parts import Z, positions, stack
 
 # A large batch goes through in slices of about this many entries. On a CPU they stay in cache,
 # and elsewhere they fill the device and bound the scratch memory.
-SLICE_ON_CPU, SLICE_ELSEWHERE = 2304, 2**24
+SLICE_ON_CPU, SLICE_ELSEWHERE = 1728, 2**24
 
 
 def decompose(m: Array, kind: Kind, *, on_cpu: bool, sliced: bool) -> list[Array]:
     """The values and `kind.matrices` unitary matrices, for m of shape (..., n, n)."""
     *batch, n, _ = m.shape
     count, whole = math.prod(batch), functools.partial(_on_cpu if on_cpu else _elsewhere, kind=kind)
-    size = max(8, (SLICE_ON_CPU if on_cpu else SLICE_ELSEWHERE) // n**2)
+    size = 8 * math.ceil((SLICE_ON_CPU if on_cpu else SLICE_ELSEWHERE) / (8 * n**2))
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         if not sliced or count < 2 * size:
             return whole(m)

@@ -106,6 +106,10 @@ def pin(x: Array) -> Array:
     return x / jnp.where(jnp.isnan(x), 2, jnp.ones_like(x))
 
 
+def pin_all(tree: Any) -> Any:
+    return jax.tree.map(pin, tree)
+
+
 def select(mask: Array, a: Z, b: Z) -> Z:
     return a.map(lambda x, y: jnp.where(mask, x, y), b)
 
