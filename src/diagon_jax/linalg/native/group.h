@@ -109,8 +109,17 @@ INLINE void undo_drift(Number<V, C>* x, int n) {
 template <class Z>
 INLINE Z inner(const Z* x, const Z* y, int n) {
   Z sum = conj(x[0]) * y[0];
-  for (int i = 1; i < n; ++i) sum = add_conj_product(sum, x[i], y[i]);
-  return sum;
+  if (n < 4) {
+    for (int i = 1; i < n; ++i) sum = add_conj_product(sum, x[i], y[i]);
+    return sum;
+  }
+  Z odd = conj(x[1]) * y[1];  // two sums halve the latency
+  for (int i = 2; i + 1 < n; i += 2) {
+    sum = add_conj_product(sum, x[i], y[i]);
+    odd = add_conj_product(odd, x[i + 1], y[i + 1]);
+  }
+  if (n % 2) sum = add_conj_product(sum, x[n - 1], y[n - 1]);
+  return sum + odd;
 }
 
 template <class V, bool C>

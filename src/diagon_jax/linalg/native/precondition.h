@@ -109,6 +109,8 @@ STAGE void orthonormalise(G& g, int k) {
   Z* __restrict w = g.w + k * n;
   Z* __restrict v = g.v + k * n;
   const V length = root(norm_squared(v, n)), inverse = splat<V>(1) / length;
+  // The overlaps do not wait for the root, or for each other. Elimination has left `a` free.
+  for (int j = 0; j < k; ++j) g.a[j] = inner(v, g.v + j * n, n);
   for (int i = 0; i < n; ++i) {
     v[i] = v[i] * inverse;
     w[i] = w[i] * length;
@@ -116,7 +118,7 @@ STAGE void orthonormalise(G& g, int k) {
   for (int j = 0; j < k; ++j) {
     const Z* __restrict other_w = g.w + j * n;
     Z* __restrict other_v = g.v + j * n;
-    const Z overlap = inner(v, other_v, n);
+    const Z overlap = g.a[j] * inverse;
     for (int i = 0; i < n; ++i) {
       other_v[i] = subtract_product(other_v[i], overlap, v[i]);
       w[i] = add_conj_product(w[i], overlap, other_w[i]);
