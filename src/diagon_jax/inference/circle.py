@@ -1,6 +1,6 @@
 """Cosine, sine and arctangent in vector instructions.
 
-On a CPU, XLA calls the C library for each double, which would take half of a scan's time.
+On a CPU, XLA calls the C library for each double, which would dominate a scan.
 """
 
 import math

@@ -20,7 +20,7 @@ def _mix(z: Any) -> Any:
     return z ^ (z >> 31)
 
 
-def unit_points(seed: int, index: Array, size: int) -> Array:
+def unit_points(seed: int, index: Array | np.ndarray, size: int) -> Array:
     """Points inside the unit cube, of shape (*index.shape, size)."""
     stream = _mix(np.array([seed], np.uint64) + _GOLDEN)
     keys = _mix(stream + np.arange(1, 2 * size + 1, dtype=np.uint64) * _GOLDEN)

@@ -10,7 +10,6 @@ from diagon_jax.inference.fitting import gradient, levenberg, minima
 from diagon_jax.inference.fitting.multistart import Runner
 from diagon_jax.inference.fitting.result import FitResult
 from diagon_jax.inference.fitting.summary import summarise
-from diagon_jax.inference.interpreter import interpret
 from diagon_jax.inference.model import Model, Predict
 from diagon_jax.inference.runtime import double_precision
 from diagon_jax.inference.sampling import unit_points
@@ -77,7 +76,7 @@ def _starting_points(space: Space, starts: Any, seed: int) -> np.ndarray:
         starts = [starts]
     if not isinstance(starts, list | tuple):
         index = np.arange(whole(starts, "starts", 1, 10**7))
-        return interpret(lambda index: unit_points(seed, index, space.size), index)
+        return np.asarray(unit_points(seed, index, space.size))
     if not starts or not all(isinstance(point, Mapping) for point in starts):
         raise TypeError(
             "`starts` must be a number, a dict of parameter values, or a list of dicts."
