@@ -39,12 +39,12 @@ def solve(kind, m):
 def test_any_degeneracy_rank_and_scale(rng, kind, n, dtype):
     info, real = np.finfo(dtype), dtype == "f4"
     m = matrices.hard_batch(rng, kind, n, real, 25 if real else 280).astype(dtype)
-    m[-9:-1], m[-1], m[-2] = gaussian(rng, 8, n, n, real=real), np.nan, 0
+    m[-9:-1], m[-1], m[-10] = gaussian(rng, 8, n, n, real=real), np.nan, 0
     m = m.astype(np.promote_types(dtype, "c8")) if kind == "takagi" else m
     result = solve(kind, m)
     assert max(defects(kind, m[:-1], [x[:-1] for x in result])) <= TOLERANCE * info.eps / 2**-52
     for found, expected in zip(result, DECOMPOSE[kind](m), strict=True):
-        assert_allclose(found[-9:], expected[-9:], atol=1000 * info.eps)
+        assert_allclose(found[-10:], expected[-10:], atol=1000 * info.eps)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from diagon_jax.linalg import small
 from diagon_jax.linalg.kinds import Kind
 from diagon_jax.linalg.limits import limits
 from diagon_jax.linalg.portable import rotations, three, unrolled
-from diagon_jax.linalg.portable.parts import Vectors, Z, dot, select, squared_length
+from diagon_jax.linalg.portable.parts import Vectors, Z, dot, exchange, select, squared_length
 
 
 def _largest(values: Iterable[Array]) -> Array:
@@ -134,9 +134,7 @@ def _sort(states: list) -> list:
     """A stable bubble sort of (value, rows) pairs."""
     for end in reversed(range(len(states))):
         for k in range(end):
-            low, high = states[k : k + 2]
-            choose = functools.partial(jnp.where, low[0] > high[0])
-            states[k : k + 2] = jax.tree.map(choose, [high, low], [low, high])
+            states = exchange(states[k][0] > states[k + 1][0], states, k)
     return states
 
 

@@ -11,6 +11,7 @@ from jax import Array, lax
 from diagon_jax.linalg import small
 from diagon_jax.linalg.limits import MAX_SWEEPS, SEPARATED, limits
 from diagon_jax.linalg.portable.parts import Vectors, Z, pin_all, select
+from diagon_jax.linalg.portable.rotations import Rotation
 
 PAIRS = ((0, 1), (0, 2), (1, 2))
 
@@ -42,7 +43,8 @@ def _make_real(lengths: list[Array], overlaps: list[Z]) -> tuple[Vectors, list[A
     shift = t.real_dot(overlap)
     c = 1 / jnp.sqrt(1 + t.square())
     s = t.scale(c)
-    x, y = pin_all((x.scale(c).minus(s.conj().times(y)), y.scale(c).plus(s.times(x))))
+    rotation = Rotation(c, s)
+    x, y = pin_all((rotation.first(x, y), rotation.second(x, y)))
     (first, other), (second, ahead) = map(_unwind, lax.optimization_barrier((x, y)))
     block = [[first.scale(c), first.times(s.conj()).scale(-1)], [second.times(s), second.scale(c)]]
     return pin_all(block), [lengths[0], lengths[1] - shift, lengths[2] + shift], [ahead, other]

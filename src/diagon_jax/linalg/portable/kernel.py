@@ -94,6 +94,7 @@ def _decompose(m: Array, kind: Kind, orthogonalise: Callable[..., tuple]) -> lis
     sets = sets[: kind.matrices]
     if sets:
         sets = canonical.fix_phases(sets, sign_only=kind == Kind.TAKAGI)
+    # Sorting comes last, so that a GPU writes the sorted vectors straight to the output.
     values, sets = canonical.sort(values, sets)
 
     values = jnp.where(failed, jnp.nan, values / limits(m.dtype).top(n)) * unit

@@ -114,6 +114,13 @@ def select(mask: Array, a: Z, b: Z) -> Z:
     return a.map(lambda x, y: jnp.where(mask, x, y), b)
 
 
+def exchange(swap: Array, items: list, i: int) -> list:
+    """Exchange places i and i + 1 where `swap` holds."""
+    pair = items[i : i + 2]
+    pair = jax.tree.map(functools.partial(jnp.where, swap), pair[::-1], pair)
+    return [*items[:i], *pair, *items[i + 2 :]]
+
+
 def stack(items: Sequence[Z]) -> Z:
     return items[0].map(lambda *xs: jnp.stack(xs), *items[1:])
 

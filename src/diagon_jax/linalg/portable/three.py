@@ -6,20 +6,20 @@ native/triangle.h and native/three.h explain the method.
 import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from diagon_jax.linalg.limits import limits
 from diagon_jax.linalg.portable import gram
-from diagon_jax.linalg.portable.parts import Vectors, Z, dot, pin_all, select, squared_length
-
-
-def _exchange(swap: Array, items: list, i: int) -> list:
-    """Exchange places i and i + 1 where `swap` holds."""
-    pair = items[i : i + 2]
-    pair = jax.tree.map(functools.partial(jnp.where, swap), pair[::-1], pair)
-    return [*items[:i], *pair, *items[i + 2 :]]
+from diagon_jax.linalg.portable.parts import (
+    Vectors,
+    Z,
+    dot,
+    exchange,
+    pin_all,
+    select,
+    squared_length,
+)
 
 
 def _largest_last(scores: list[Array]) -> list[Array]:
@@ -28,11 +28,11 @@ def _largest_last(scores: list[Array]) -> list[Array]:
 
 
 def _move(swaps: list[Array], items: list) -> list:
-    return _exchange(swaps[1], _exchange(swaps[0], items, 0), 1)
+    return exchange(swaps[1], exchange(swaps[0], items, 0), 1)
 
 
 def _undo(swaps: list[Array], items: list) -> list:
-    return _exchange(swaps[0], _exchange(swaps[1], _exchange(swaps[2], items, 0), 1), 0)
+    return exchange(swaps[0], exchange(swaps[1], exchange(swaps[2], items, 0), 1), 0)
 
 
 def _score(entries: list[Z]) -> Array:
@@ -73,9 +73,9 @@ def _eliminate(matrix: Vectors) -> _Factors:
     rest = lax.optimization_barrier(pin_all(rest))
 
     columns.append(_score(rest[0]) > _score(rest[1]))
-    rest, r = _exchange(columns[2], rest, 0), _exchange(columns[2], r, 0)
+    rest, r = exchange(columns[2], rest, 0), exchange(columns[2], r, 0)
     rows.append(rest[1][0].largest_part() > rest[1][1].largest_part())
-    (first, below), (beside, second), above = (_exchange(rows[2], x, 0) for x in (*rest, above))
+    (first, below), (beside, second), above = (exchange(rows[2], x, 0) for x in (*rest, above))
     second, middle = _pivot(second)
     y = _quotient(below, second).pinned()
     first, light = _pivot(lax.optimization_barrier(first.minus(beside.times(y)).pinned()))
