@@ -11,14 +11,14 @@ def start_python(code, *args, **options):
     return subprocess.Popen(command, **pipes, **options)
 
 
-def finish(process):
+def finish(process, timeout=400):
     try:
-        output, errors = process.communicate(timeout=400)
+        output, errors = process.communicate(timeout=timeout)
     finally:
         process.kill()
     assert process.returncode == 0, errors
     return output
 
 
-def run_python(code, *args, **options):
-    return finish(start_python(code, *args, **options))
+def run_python(code, *args, timeout=400, **options):
+    return finish(start_python(code, *args, **options), timeout)

@@ -186,7 +186,8 @@ def test_starts_spread_over_devices():
         best = dj.fit(predict, {"x": dj.Uniform(0, 5)}, {"y": dj.Gaussian(2, 0.1)}, starts=10)
         assert best.minima[0].starts == 10 and abs(best.params["x"] - 2) < 1e-9
         from diagon_jax.inference.runtime import Devices
-        which = Devices().compile(lambda x: x + jax.lax.axis_index("batch"), np.zeros(3, "i4"))
+        which = Devices().compile(
+            lambda _: lambda x: x + jax.lax.axis_index("batch"), 1, np.zeros(3, "i4"))
         assert which(np.zeros(3, "i4")).tolist() == [0, 1, 2]
     """)
 

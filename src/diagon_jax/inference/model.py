@@ -1,5 +1,7 @@
 """A user's model, checked once, as a function on the unit cube."""
 
+import functools
+import pickle
 import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
@@ -65,8 +67,23 @@ def warn_of_single_precision(constants: list[Any]) -> None:
         )
 
 
+def as_real_vector(observables: Mapping[str, Array]) -> Array:
+    """Each observable flattened, in turn; a complex one as its real and then imaginary part."""
+    parts = [
+        part.ravel().astype(float)
+        for x in observables.values()
+        for part in ((x.real, x.imag) if jnp.iscomplexobj(x) else (x,))
+    ]
+    return jnp.concatenate(parts)
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0].rstrip(".")
+
+
 class Model:
     def __init__(self, predict: Predict, space: Mapping[str, Any], data: Mapping[Any, Any]) -> None:
+        self.predict = predict
         self.space, self.data = Space(space), Dataset(data)
         if not self.space.size:
             raise ValueError(
@@ -87,9 +104,60 @@ class Model:
         if jnp.result_type(float) == np.float64:
             warn_of_single_precision(traced.jaxpr.consts)
 
+    @functools.cached_property
+    def differentiate(self) -> Callable[..., Callable[..., tuple[Array, Array]]]:
+        """`jax.jacfwd`, or `jax.jacrev` for a model that has only reverse derivatives."""
+        t = jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float))
+        failures = []
+        for mode in (jax.jacfwd, jax.jacrev):
+            try:
+                jax.eval_shape(mode(lambda t: as_real_vector(self.observables(t))), t)
+            except (TypeError, ValueError, NotImplementedError) as error:
+                failures.append(error)
+            else:
+                return mode
+        raise TypeError(
+            "A fit needs the model's derivatives, and JAX finds neither forward ones "
+            f"({_first_line(failures[0])}) nor reverse ones ({_first_line(failures[1])}). Give "
+            "that step a rule with jax.custom_jvp; or, if no fitted observable depends on it, "
+            "pass its inputs through jax.lax.stop_gradient. dj.scan needs no derivatives."
+        ) from failures[0]
+
+    def linearised(self, function: Callable[..., Array]) -> Callable[..., tuple[Array, Array]]:
+        """The value of a real function of the model, and its Jacobian in the first argument."""
+        both = self.differentiate(lambda *args: (function(*args),) * 2, has_aux=True)
+        return lambda *args: both(*args)[::-1]
+
     def params(self, t: Array) -> dict[str, Array]:
         with jax.numpy_rank_promotion("allow"):
             return self.space.build(self.space.physical(t))
 
     def residuals(self, t: Array) -> Array:
         return jnp.stack(self.data.residuals(self.observables(t))).astype(t.dtype)
+
+
+class Portable:
+    """A model that may be pickled. One that Python cannot pickle or find again is left behind."""
+
+    def __init__(self, content: Model | bytes | None = None) -> None:
+        self._content = content
+
+    def __reduce__(self) -> tuple[type["Portable"], tuple[bytes | None]]:
+        content = self._content
+        if isinstance(content, Model):
+            try:
+                content = pickle.dumps((content.predict, content.space.parameters, content.data))
+            except (pickle.PicklingError, AttributeError, TypeError):
+                content = None
+        return Portable, (content,)
+
+    def __deepcopy__(self, _: dict[int, object]) -> "Portable":
+        return self
+
+    def get(self) -> Model | None:
+        if isinstance(self._content, bytes):
+            try:
+                self._content = Model(*pickle.loads(self._content))
+            except (AttributeError, ImportError):
+                return None
+        return self._content

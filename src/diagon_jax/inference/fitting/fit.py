@@ -9,7 +9,7 @@ import numpy as np
 from diagon_jax.inference.fitting import gradient, levenberg, minima
 from diagon_jax.inference.fitting.multistart import Runner
 from diagon_jax.inference.fitting.result import FitResult
-from diagon_jax.inference.fitting.summary import summarise
+from diagon_jax.inference.fitting.summary import Evaluator, summarise
 from diagon_jax.inference.model import Model, Predict
 from diagon_jax.inference.runtime import double_precision
 from diagon_jax.inference.sampling import unit_points
@@ -59,6 +59,7 @@ def fit(
     with double_precision():
         model = Model(predict, space, data)
         t = _starting_points(model.space, starts, whole(seed, "seed", 0))
+        evaluator = Evaluator(model)
         if optimizer is None:
             states = levenberg.start(t, len(model.data.marginals()))
             runner = _levenberg(model, states)
@@ -68,7 +69,7 @@ def fit(
             runner, state, converged = _with_optax(model, t, optimizer, max_steps, progress)
         if np.isnan(state.chi2).all():
             raise ValueError(_all_failed(model, t))
-        return summarise(model, runner, state, converged)
+        return summarise(model, evaluator, runner, state, converged)
 
 
 def _starting_points(space: Space, starts: Any, seed: int) -> np.ndarray:
@@ -85,8 +86,8 @@ def _starting_points(space: Space, starts: Any, seed: int) -> np.ndarray:
 
 
 def _levenberg(model: Model, example: levenberg.State) -> Runner:
-    step = functools.partial(levenberg.step, lambda t, _: model.residuals(t), model.space.periodic)
-    return Runner(step, example)
+    linearise = model.linearised(lambda t, _: model.residuals(t))
+    return Runner(functools.partial(levenberg.step, linearise, model.space.periodic), example)
 
 
 def _with_optax(

@@ -8,16 +8,18 @@ ratio of real to predicted gain, by Nielsen's rule.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import cho_factor, cho_solve
 
 # A start has converged after this many steps in a row that gain less than GAIN (1 + chi^2).
 # They take the damping over several decades, so neither too much nor too little is the cause.
 PATIENCE = 8
 GAIN = 1e-8
+
+Linearise = Callable[[Array, Array], tuple[Array, Array]]  # t, target -> residuals, Jacobian
 
 
 class State(NamedTuple):
@@ -56,7 +58,15 @@ def converged(state: State) -> Any:
     return state.quiet >= PATIENCE
 
 
-def step(residuals: Callable[[Array, Array], Array], periodic: np.ndarray, state: State) -> State:
+def _solve(matrix: Array, vector: Array) -> Array:
+    def solve(matrix: Array, vector: Array) -> Array:
+        return cho_solve(cho_factor(matrix, lower=True), vector)
+
+    # LAPACK must not split the batch; see lapack.py.
+    return (sequential_vmap(solve) if len(vector) > 16 else solve)(matrix, vector)
+
+
+def step(linearise: Linearise, periodic: np.ndarray, state: State) -> State:
     t, r = state.t, state.residuals
     gradient = r @ state.jacobian
     pinned = ~periodic & (((t <= 0) & (gradient > 0)) | ((t >= 1) & (gradient < 0)))
@@ -64,12 +74,10 @@ def step(residuals: Callable[[Array, Array], Array], periodic: np.ndarray, state
     normal = jacobian.T @ jacobian
     # The small share of the diagonal keeps the factorisation from failing by rounding.
     damped = normal + jnp.diag(state.damping + 1e-14 * jnp.diag(normal))
-    trial = t - cho_solve(cho_factor(damped, lower=True), r @ jacobian)
+    trial = t - _solve(damped, r @ jacobian)
     trial = jnp.where(periodic, trial, jnp.clip(trial, 0, 1))
 
-    new_jacobian, new_r = jax.jacfwd(lambda t: (residuals(t, state.target),) * 2, has_aux=True)(
-        trial
-    )
+    new_r, new_jacobian = linearise(trial, state.target)
     new_chi2 = new_r @ new_r
     # An infinite slope, as of a square root on its limit, holds that coordinate for a step.
     new_jacobian = jnp.where(jnp.isfinite(new_jacobian), new_jacobian, 0)

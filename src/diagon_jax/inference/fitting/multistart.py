@@ -4,6 +4,7 @@ Starts finish at very different times. So they go in batches of one size, compil
 for a few steps at a time, and between rounds the unfinished ones are packed together.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from diagon_jax.inference.runtime import Devices, progress_bar
+from diagon_jax.inference.runtime import Devices, in_pieces, progress_bar
 
 S = TypeVar("S")  # a named tuple of arrays with `chi2`, `steps` and `done`
 
@@ -36,7 +37,8 @@ class Runner:
             return lax.fori_loop(0, STEPS_A_ROUND, once, state)
 
         first = np.zeros(self._batch, np.int64)
-        self._advance = self._devices.compile(jax.vmap(advance), _take(example, first), first)
+        build = functools.partial(in_pieces, jax.vmap(advance))
+        self._advance = self._devices.compile(build, min(most, share), _take(example, first), first)
 
     def run(self, states: S, max_steps: int, progress: bool | None = False) -> S:
         state: Any = jax.tree.map(np.array, states)

@@ -86,7 +86,8 @@ def _trace(
 ) -> Any:
     """Minimise at each value from every origin, then from its neighbours while that helps."""
     states = begin(np.repeat(origins, count, axis=0))
-    runner = Runner(functools.partial(levenberg.step, residuals, model.space.periodic), states)
+    linearise = model.linearised(residuals)
+    runner = Runner(functools.partial(levenberg.step, linearise, model.space.periodic), states)
 
     def best_of(states: Any) -> Any:
         chi2 = np.nan_to_num(states.chi2, nan=np.inf, posinf=np.inf)

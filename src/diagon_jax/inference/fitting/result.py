@@ -12,7 +12,7 @@ import pyarrow as pa
 from diagon_jax.inference.fitting import profiles, report
 from diagon_jax.inference.fitting.profiles import Profile
 from diagon_jax.inference.measurements import Summary
-from diagon_jax.inference.model import Model
+from diagon_jax.inference.model import Model, Portable
 from diagon_jax.inference.runtime import double_precision
 from diagon_jax.inference.validation import require_known, whole
 
@@ -68,7 +68,7 @@ class FitResult:
     measured: dict[str, Summary]
     minima: list[Minimum]
     starts: Starts
-    _model: Model | None = field(default=None)
+    _model: Portable = field(default_factory=Portable)
 
     @property
     def failed(self) -> int:
@@ -124,10 +124,12 @@ class FitResult:
             values: where to hold it; by default `points` values over three errors each way.
             points: how many, if `values` is not given.
         """
-        model = self._model
+        with double_precision():
+            model = self._model.get()
         if model is None:
             raise ValueError(
-                "A loaded result has no model. Get one that has, in a moment, from "
+                "A loaded result has no model, nor has a pickled one whose model is a local "
+                "function. Get one that has, in a moment, from "
                 "dj.fit(predict, space, data, starts=result.params)."
             )
         scalars = [key for key, value in self.observables.items() if isinstance(value, float)]

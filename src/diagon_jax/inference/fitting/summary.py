@@ -10,8 +10,10 @@ from diagon_jax.inference.fitting import levenberg, minima
 from diagon_jax.inference.fitting.errors import Curvature
 from diagon_jax.inference.fitting.multistart import Runner
 from diagon_jax.inference.fitting.result import FitResult, Minimum, Starts
-from diagon_jax.inference.interpreter import interpret
-from diagon_jax.inference.model import Model
+from diagon_jax.inference.model import Model, Portable, as_real_vector
+from diagon_jax.inference.runtime import in_background
+
+Arrays = dict[str, np.ndarray]
 
 
 def _curvature(model: Model, runner: Runner, state: levenberg.State, best: int) -> Curvature:
@@ -34,8 +36,53 @@ def _plain(x: Any) -> Any:
     return array.item() if array.ndim == 0 else array
 
 
+class Evaluator:
+    """What a report needs of the model. It is compiled while the optimiser runs."""
+
+    POINTS_A_CALL = 64
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        linearise = model.linearised(lambda t: as_real_vector(model.observables(t)))
+
+        def evaluate(heads: jax.Array) -> tuple:
+            found = model.observables(heads[0])
+            pulls = [item.pull(found[name]) for name, item in model.data.marginals().items()]
+            return model.space.physical(heads[0]), found, linearise(heads[0])[1], jnp.stack(pulls)
+
+        heads = np.zeros((self.POINTS_A_CALL, model.space.size))
+        self._programs = in_background(
+            lambda: [jax.jit(f).lower(heads).compile() for f in (evaluate, model.params)]
+        )
+
+    def _call(self, program: int, t: np.ndarray) -> Any:
+        padded = np.resize(t, (self.POINTS_A_CALL, t.shape[-1]))
+        return jax.tree.map(np.array, self._programs.result()[program](padded))
+
+    def at(self, t: np.ndarray) -> tuple[np.ndarray, Arrays, Arrays, np.ndarray]:
+        """The coordinates, the observables, their slopes in t, and the pulls."""
+        x, found, rows, pulls = self._call(0, t)
+        slopes = {}
+        for name, value in found.items():
+            own, rows = np.split(rows, [value.size])
+            if np.iscomplexobj(value):
+                imaginary, rows = np.split(rows, [value.size])
+                own = own + 1j * imaginary
+            slopes[name] = own.reshape(*value.shape, len(t))
+        return x, found, slopes, pulls
+
+    def params(self, t: np.ndarray) -> Arrays:
+        starts = range(0, len(t), self.POINTS_A_CALL)
+        pieces = [self._call(1, t[at : at + self.POINTS_A_CALL]) for at in starts]
+        return jax.tree.map(lambda *x: np.concatenate(x)[: len(t)], *pieces)
+
+
 def summarise(
-    model: Model, runner: Runner, state: levenberg.State, converged: np.ndarray
+    model: Model,
+    evaluator: Evaluator,
+    runner: Runner,
+    state: levenberg.State,
+    converged: np.ndarray,
 ) -> FitResult:
     space, measurements = model.space, model.data.marginals()
     # Among starts of the same depth a converged one is preferred, as rounding decides little.
@@ -44,17 +91,7 @@ def summarise(
     best = int(np.nanargmin(np.where(settled, state.chi2, np.nan) if settled.any() else state.chi2))
     groups = minima.group(state, converged | (np.arange(len(converged)) == best), space.periodic)
     heads = state.t[[group[0] for group in groups]]
-
-    def evaluate(heads: jax.Array) -> tuple:
-        def inexact(t: jax.Array) -> tuple[dict, Any]:
-            found = model.observables(t)
-            return {name: x * 1.0 for name, x in found.items()}, found
-
-        slopes, found = jax.jacfwd(inexact, has_aux=True)(heads[0])
-        pulls = [item.pull(found[name]) for name, item in measurements.items()]
-        return space.physical(heads[0]), model.params(heads), found, slopes, jnp.stack(pulls)
-
-    x, params, found, slopes, pulls = interpret(evaluate, heads)
+    (x, found, slopes, pulls), params = evaluator.at(heads[0]), evaluator.params(heads)
     curvature, stretch = _curvature(model, runner, state, best), space.slopes(x)
     root = stretch[:, None] * curvature.root
     distinct = [
@@ -96,5 +133,5 @@ def summarise(
         measured={name: item.summary() for name, item in measurements.items()},
         minima=distinct,
         starts=Starts(state.chi2, converged, state.steps),
-        _model=model,
+        _model=Portable(model),
     )

@@ -1,14 +1,13 @@
 """Feeds ranges of indices to the devices, and takes the kept rows back."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import jax
 import numpy as np
 import pyarrow as pa
 
 from diagon_jax.inference.model import warn_of_single_precision
-from diagon_jax.inference.runtime import Devices
+from diagon_jax.inference.runtime import Devices, in_pieces
 from diagon_jax.inference.scanning.fingerprint import fingerprint
 from diagon_jax.inference.scanning.rows import Recipe, over_blocks
 from diagon_jax.inference.scanning.tuning import tuned
@@ -48,8 +47,11 @@ class Engine:
     def run(self, chunks: Iterable[range]) -> Iterator[tuple[pa.Table, Tally]]:
         """The kept rows and the counts of each chunk, in order."""
         block = tuned(self._block) if self._devices.on_cpu else self._block
-        function = over_blocks(block, self._size, self._recipe.binning)
-        compiled: Any = self._devices.compile(function, *self._arguments(range(1)))
+        compiled = self._devices.compile(
+            lambda width: over_blocks(in_pieces(block, width), self._size, self._recipe.binning),
+            self._size,
+            *self._arguments(range(1)),
+        )
 
         def one(span: range) -> tuple[pa.Table, Tally]:
             found = compiled(*self._arguments(span))

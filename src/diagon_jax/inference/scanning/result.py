@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -93,7 +94,7 @@ def load_scan(folder: str | os.PathLike[str]) -> ScanResult:
     parts = stored.finished_parts()
     tally, kept = stored.totals(parts)
     if stored.scan["best"] is None:
-        return assemble(stored.scan, tally, kept, lambda names: stored.read(parts, names))
+        return assemble(stored.scan, tally, kept, functools.partial(stored.read, parts))
     table = stored.read([], list(stored.scan["columns"]))
     for part in parts:
         table = lowest(

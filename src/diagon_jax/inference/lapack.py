@@ -1,0 +1,29 @@
+"""Finds the LAPACK calls that can deadlock a program.
+
+jaxlib 0.10 and 0.11 split a large batch of LAPACK work over XLA's thread pool, and block until
+it is done. Programs run on that pool too, so once each of its threads is blocked so, none is left
+to do the work. Two programs at a time can do that on two cores, and so can two calls in one
+program. A call is not split if it has one matrix, or less work than `_SPLIT_FROM`; see
+`GetLapackBatchChunkSize` in jaxlib's lapack_kernels.cc.
+"""
+
+import math
+import re
+
+_SPLIT_FROM = 200_000
+_CALL = re.compile(r"custom_call @lapack_([sdcz])(\w+?)_ffi\(.* : \((.*)\) ->")
+_SHAPE = re.compile(r"tensor<((?:\d+x){2,})")
+
+
+def overload(program: str) -> float:
+    """The most work of any batched LAPACK call in StableHLO text. Below 1, none is split."""
+    most = 0
+    for letter, routine, operands in _CALL.findall(program):
+        shapes = [list(map(int, found.split("x")[:-1])) for found in _SHAPE.findall(operands)]
+        count = math.prod(shapes[0][:-2]) if shapes else 1
+        # An upper bound of jaxlib's own estimate.
+        work = max((math.prod(shape[-2:]) for shape in shapes), default=0)
+        work *= max(shapes[0][-2:]) if shapes else 0
+        work *= (3 if letter in "cz" else 1) * (1 if routine in ("getrf", "potrf", "trsm") else 40)
+        most = max(most, count * work if count > 1 else 0)
+    return most / _SPLIT_FROM
