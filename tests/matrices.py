@@ -15,6 +15,13 @@ BATCH = 96  # one batch size throughout, so that tests share compiled programs
 KINDS = list(DECOMPOSE)
 
 
+def solve(kind, stack, backend):
+    """Decompose a few matrices, padded to the common batch size."""
+    stack = np.asarray(stack, dtype=complex)
+    result = DECOMPOSE[kind](np.resize(stack, (BATCH, *stack.shape[1:])), backend=backend)
+    return [np.asarray(x)[: len(stack)] for x in result]
+
+
 def dagger(m):
     return np.conj(np.swapaxes(m, -1, -2))
 
@@ -164,9 +171,9 @@ TARGETS = {
     type_one: 1e-12,
     hierarchical_seesaw: 1e-12,
     vector_like: 1e-12,
-    inverse_seesaw: 1e-9,
-    double_seesaw: 1e-9,
-    linear_seesaw: 1e-9,
+    inverse_seesaw: 1e-12,
+    double_seesaw: 1e-12,
+    linear_seesaw: 1e-12,
 }
 
 

@@ -17,6 +17,7 @@ from matrices import (
     gaussian,
     hard_batch,
     project,
+    solve,
     with_spectrum,
 )
 from numpy.testing import assert_allclose
@@ -24,13 +25,6 @@ from numpy.testing import assert_allclose
 import diagon_jax as dj
 
 pytestmark = pytest.mark.usefixtures("strict")
-
-
-def solve(kind, stack, backend):
-    """Decompose a few matrices, padded to the common batch size."""
-    stack = np.asarray(stack, dtype=complex)
-    result = DECOMPOSE[kind](np.resize(stack, (BATCH, *stack.shape[1:])), backend=backend)
-    return [np.asarray(x)[: len(stack)] for x in result]
 
 
 def check_hard_batch(rng, kind, n, dtype, backend):

@@ -6,6 +6,7 @@ import matrices
 import mpmath
 import numpy as np
 import pytest
+from derivatives import curvature, exact_derivative, exact_svd, tangent
 from jax.test_util import check_grads
 from matrices import DECOMPOSE, KINDS, dagger, gaussian, project, with_spectrum
 from numpy.testing import assert_allclose
@@ -13,35 +14,11 @@ from numpy.testing import assert_allclose
 import diagon_jax as dj
 
 
-def tangent(f, m, dm):
-    return jax.jvp(f, (jnp.asarray(m),), (jnp.asarray(dm),))[1]
-
-
-def curvature(f, m, dm):
-    return tangent(lambda x: tangent(f, x, dm), m, dm)
-
-
-def exact_derivative(f, m, dm, order=1):
-    """A central difference at 150 digits, of a function from an mpmath matrix to a list."""
-    with mpmath.workdps(150):
-        step = mpmath.mpf(10) ** -40
-        m, dm = mpmath.matrix(m.tolist()), mpmath.matrix(dm.tolist())
-        up, middle, down = (np.array(f(m + k * step * dm)) for k in (1, 0, -1))
-        change = (up - down) / (2 * step) if order == 1 else (up - 2 * middle + down) / step**2
-        return change.astype(complex)
-
-
 def weak_inverse_seesaw(rng):
     """Its light masses lie below eps times the Dirac block, and must still not be frozen."""
     m = matrices.inverse_seesaw(rng)
     m[6:, 6:] *= 1e-5
     return m
-
-
-def exact_svd(m):
-    """Ascending masses, with the left and right vectors as columns."""
-    u, s, vh = (np.array(x.tolist()) for x in mpmath.svd(m))
-    return s[::-1, 0], u[:, ::-1], vh.conj().T[:, ::-1]
 
 
 @pytest.mark.parametrize("real", [False, True])

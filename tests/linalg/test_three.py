@@ -13,7 +13,7 @@ import diagon_jax as dj
 @pytest.fixture
 def native(variant):
     if variant == "portable":
-        pytest.skip("on a CPU the portable back end has no closed form")
+        pytest.skip("the portable back end has no closed form")
     return variant
 
 

@@ -1,97 +1,15 @@
 """From mass matrices to the CKM and PMNS matrices."""
 
-from typing import Any, NamedTuple
-
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from diagon_jax.flavour.conventions import ORDERINGS, Convention, Ordering, convert
+from diagon_jax.flavour.conventions import Convention, Ordering
 from diagon_jax.flavour.corners import phase, phasor, promoting, rounding, vanishes
-from diagon_jax.flavour.rephasing import Phases, pdg_form, split_phases
-from diagon_jax.linalg.checks import as_array, as_matrices, check_option
-from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices, decompose
-from diagon_jax.linalg.kinds import Kind
-from diagon_jax.linalg.small import as_complex, dagger, diagonal, matmul
-
-
-def quark_sector(
-    m_up: Matrices, m_down: Matrices, convention: str, size: int | None, **options: Any
-) -> tuple[Array, Array, Array]:
-    """Up masses, down masses, and the CKM matrix before rephasing."""
-    m_up = as_matrices(m_up, "m_up", size)
-    m_down = as_matrices(m_down, "m_down", m_up.shape[-1])
-    up, u_up = decompose(convert(m_up, convention), Kind.LEFT, **options)
-    down, u_down = decompose(convert(m_down, convention), Kind.LEFT, **options)
-    return up, down, as_complex(matmul(u_up, dagger(u_down)))
-
-
-class Leptons(NamedTuple):
-    charged: Array
-    light: Array  # m1, m2, ...
-    heavy: Array
-    mixing: Array  # before rephasing, with the light columns in the order of `light`
-    inverted: Array
-    electron_row: Array  # the first row of the charged leptons' u1
-    m_neutrino: Array  # in the left-right convention
-
-
-def lepton_sector(
-    m_charged: Matrices,
-    m_neutrino: Matrices,
-    convention: str,
-    ordering: str,
-    majorana: bool,
-    size: int | None,
-    **options: Any,
-) -> Leptons:
-    check_option("ordering", ordering, ORDERINGS)
-    if not isinstance(majorana, bool | np.bool_):
-        raise TypeError(f"majorana={majorana!r} must be True or False.")
-    m_charged = convert(as_matrices(m_charged, "m_charged", size), convention)
-    m_neutrino = convert(as_matrices(m_neutrino, "m_neutrino"), convention)
-    n = m_charged.shape[-1]
-    if m_neutrino.shape[-1] < n:
-        raise ValueError(
-            f"`m_neutrino` has {m_neutrino.shape[-1]} states, fewer than the {n} charged leptons. "
-            "Give the light matrix, or the full one with the active neutrinos first."
-        )
-    if n != 3 and ordering != "normal":
-        raise ValueError(f'ordering={ordering!r} needs three generations; with {n}, use "normal".')
-
-    charged, u_charged = decompose(m_charged, Kind.LEFT, **options)
-    masses, u = decompose(m_neutrino, Kind.TAKAGI if majorana else Kind.LEFT, **options)
-    inverted = jnp.full(masses.shape[:-1], ordering == "inverted")
-    if ordering == "auto":
-        low, middle, high = (
-            masses[..., i] / jnp.where(masses[..., 2] > 0, masses[..., 2], 1) for i in range(3)
-        )
-        inverted = high**2 - middle**2 < middle**2 - low**2 - rounding(masses)
-    if ordering != "normal":
-        order = np.array([1, 2, 0, *range(3, masses.shape[-1])])
-        masses = jnp.where(inverted[..., None], masses[..., order], masses)
-        u = jnp.where(inverted[..., None, None], u[..., order, :], u)
-    mixing = as_complex(matmul(u_charged, dagger(u[..., :n])))
-    return Leptons(
-        charged,
-        masses[..., :n],
-        masses[..., n:],
-        mixing,
-        inverted,
-        u_charged[..., 0, :],
-        m_neutrino,
-    )
-
-
-def majorana_phases(light: Array, phases: Phases) -> tuple[Array, Array, Array]:
-    """alpha21, alpha31, and the phase that a massless first state hands to the rows.
-
-    With a massless state only one phase is physical; it is reported as alpha21.
-    """
-    massless = light <= rounding(light) * light.max(-1, keepdims=True)
-    shift = jnp.where(massless[..., 0], phases.third, 1)
-    alpha21 = phase((phases.second * jnp.conj(shift)) ** 2, undefined=massless[..., 1])
-    return alpha21, phase(phases.third**2, undefined=massless[..., 0] | massless[..., 2]), shift
+from diagon_jax.flavour.rephasing import majorana_phases, pdg_form, split_phases
+from diagon_jax.flavour.sectors import Leptons, Options, lepton_sector, quark_sector
+from diagon_jax.linalg.checks import as_array
+from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices
+from diagon_jax.linalg.small import dagger, diagonal, matmul
 
 
 def _rephase_any_size(u: Array, majorana: bool) -> Array:
@@ -129,7 +47,7 @@ def ckm(
         backend: as for `diagonalize`.
         degenerate: as for `diagonalize`.
     """
-    _, _, v = quark_sector(m_up, m_down, convention, None, backend=backend, degenerate=degenerate)
+    _, _, v = quark_sector(m_up, m_down, None, Options(convention, backend, degenerate))
     return pdg_form(v, split_phases(v)) if v.shape[-1] == 3 else _rephase_any_size(v, False)
 
 
@@ -159,33 +77,50 @@ def pmns(
         backend: as for `diagonalize`.
         degenerate: as for `diagonalize`.
     """
-    found = lepton_sector(
-        m_charged,
-        m_neutrino,
-        convention,
-        ordering,
-        majorana,
-        None,
-        backend=backend,
-        degenerate=degenerate,
-    )
-    u = found.mixing
+    options = Options(convention, backend, degenerate)
+    found = lepton_sector(m_charged, m_neutrino, ordering, majorana, None, options)
+    u = found.phased
     if u.shape[-2] != 3:
         return _rephase_any_size(u, majorana)
     phases = split_phases(u[..., :3])
     light, rows = pdg_form(u[..., :3], phases), jnp.stack(phases.rows, axis=-1)
     if majorana:
-        alpha21, alpha31, shift = majorana_phases(found.light, phases)
+        alpha21, alpha31, shift = majorana_phases(found.massless, phases)
         alphas = jnp.stack([jnp.zeros_like(alpha21), alpha21, alpha31], axis=-1)
         light, rows = light * jnp.exp(0.5j * alphas)[..., None, :], rows * shift[..., None]
     return jnp.concatenate([light, u[..., 3:] * jnp.conj(rows)[..., :, None]], axis=-1)
 
 
-def non_unitarity(u: Any) -> Array:
-    """`eta = (1 - N adj(N)) / 2`, where N is the light block of a rectangular `pmns` matrix.
+@promoting
+def non_unitarity(
+    u: Matrices | None = None,
+    *,
+    m_charged: Matrices | None = None,
+    m_neutrino: Matrices | None = None,
+    convention: Convention = "LR",
+    backend: BackendName = "auto",
+) -> Array:
+    """`eta = (1 - N adj(N)) / 2`, where N is the light block of the lepton mixing matrix.
 
-    It is computed from the heavy columns, so it stays accurate far below eps.
+    It is computed from small entries, so it stays accurate far below eps. To differentiate it,
+    give the mass matrices: heavy states that are close in mass turn into each other so fast
+    that the derivatives of `u` no longer hold those of eta.
+
+    Args:
+        u: the n x (n + k) matrix that `pmns` returns.
+        m_charged: in place of `u`, as for `pmns`. The rows of eta then have the phases of
+            `diagonalize(m_charged).u1`, and not those of the PDG form.
+        m_neutrino: the full Majorana matrix, with `m_charged`.
+        convention: as for `ckm`.
+        backend: as for `diagonalize`.
     """
+    if u is None and m_charged is not None and m_neutrino is not None:
+        options = Options(convention, backend, "freeze")
+        return light_non_unitarity(
+            lepton_sector(m_charged, m_neutrino, "normal", True, None, options)
+        )
+    if u is None or m_charged is not None or m_neutrino is not None:
+        raise TypeError("Give either `u`, or both `m_charged` and `m_neutrino`.")
     u = as_array(u, "u")
     if u.ndim < 2 or u.shape[-1] < u.shape[-2]:
         raise ValueError(
@@ -193,3 +128,18 @@ def non_unitarity(u: Any) -> Array:
         )
     heavy = u[..., u.shape[-2] :]
     return jnp.matmul(heavy, dagger(heavy), precision="highest") / 2
+
+
+def light_non_unitarity(sector: Leptons) -> Array:
+    """eta from the light states alone. Their rows (A, X) give 1 - adj(A) A = inv(A) X adj(X) A."""
+    n, charged = sector.massless.shape[-1], sector.charged.u
+    active, sterile = jnp.split(sector.neutrinos.u[..., :n, :], [n], axis=-1)
+    leak, one = (
+        jnp.matmul(sterile, dagger(sterile), precision="highest"),
+        jnp.eye(n, dtype=active.dtype),
+    )
+    # Where the light states are far from active, A may have no inverse, and nothing cancels.
+    small = diagonal(leak).real.sum(-1)[..., None, None] < 0.5
+    solved = jnp.linalg.solve(jnp.where(small, active, one), matmul(leak, active))
+    deficit = jnp.where(small, solved, one - matmul(dagger(active), active))
+    return matmul(matmul(charged, deficit + dagger(deficit)), dagger(charged)) / 4

@@ -9,20 +9,22 @@ import jax.numpy as jnp
 from jax import Array
 
 from diagon_jax.flavour.conventions import Convention, Ordering
-from diagon_jax.flavour.corners import modulus, promoting, ratio, root, rounding
-from diagon_jax.flavour.mixing import Leptons, lepton_sector, majorana_phases, quark_sector
+from diagon_jax.flavour.corners import modulus, promoting, ratio, root
 from diagon_jax.flavour.parameters import ckm_parameters, standard
-from diagon_jax.flavour.rephasing import split_phases
+from diagon_jax.flavour.rephasing import majorana_phases, split_phases
+from diagon_jax.flavour.sectors import Leptons, Options, States, lepton_sector, quark_sector
 from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices
 from diagon_jax.linalg.small import binade, square, total
 
 
-def _spectrum(names: Sequence[str], masses: Array) -> dict[str, Array]:
-    found = {f"m_{name}": masses[..., i] for i, name in enumerate(names)}
+def _spectrum(
+    names: Sequence[str], states: States, massless: Array | None = None
+) -> dict[str, Array]:
+    found = {f"m_{name}": states.masses[..., i] for i, name in enumerate(names)}
     for i, j in ((0, 1), (1, 2), (0, 2)):
-        # Only the inverted ordering can put a rounded zero under a heavier mass.
-        top, bottom = masses[..., i], masses[..., j]
-        bottom = jnp.where(bottom <= rounding(top) * top, 0, bottom)
+        top, bottom = states.unmoved[..., i], states.unmoved[..., j]
+        if massless is not None:  # the inverted ordering puts a rounded zero under a heavier mass
+            bottom = jnp.where(massless[..., j] & (bottom < top), 0, bottom)
         found[f"m_{names[i]}/m_{names[j]}"] = ratio(top, bottom)
     return found
 
@@ -52,7 +54,7 @@ def quark_observables(
         >>> round(float(found["ckm_delta"]), 3)
         1.15
     """
-    up, down, v = quark_sector(m_up, m_down, convention, 3, backend=backend, degenerate=degenerate)
+    up, down, v = quark_sector(m_up, m_down, 3, Options(convention, backend, degenerate))
     return _one_shape(_spectrum("uct", up) | _spectrum("dsb", down) | ckm_parameters(v))
 
 
@@ -74,37 +76,33 @@ def lepton_observables(
     J`), the `pmns_sin2_` forms of the angles, `alpha21 alpha31 m_beta m_betabeta m_sum` and
     `m_lightest`. For Dirac neutrinos the Majorana phases and `m_betabeta` are 0.
     """
-    sector = lepton_sector(
-        m_charged,
-        m_neutrino,
-        convention,
-        ordering,
-        majorana,
-        3,
-        backend=backend,
-        degenerate=degenerate,
-    )
+    options = Options(convention, backend, degenerate)
+    sector = lepton_sector(m_charged, m_neutrino, ordering, majorana, 3, options)
     return dict(_lepton_observables(sector, bool(majorana)))
+
+
+def _splittings(masses: Array, inverted: Array) -> tuple[Array, Array]:
+    m1, m2, m3 = (masses[..., i] for i in range(3))
+    other = jnp.where(inverted, m2, m1)
+    return (m2 - m1) * (m2 + m1), (m3 - other) * (m3 + other)
 
 
 @functools.partial(jax.jit, static_argnums=1)
 def _lepton_observables(sector: Leptons, majorana: bool) -> dict[str, Array]:
-    u = sector.mixing[..., :3]
-    phases = split_phases(u)
-    unit, inverse = binade(sector.light.max(-1))
-    m1, m2, m3 = (sector.light[..., i] * inverse for i in range(3))
-    other = jnp.where(sector.inverted, m2, m1)
-    solar, atmospheric = (m2 - m1) * (m2 + m1), (m3 - other) * (m3 + other)
+    u, phased = sector.mixing[..., :3], sector.phased[..., :3]
+    light, unmoved = sector.neutrinos.masses[..., :3], sector.neutrinos.unmoved[..., :3]
+    unit, inverse = binade(light.max(-1))
+    solar, atmospheric = _splittings(light * inverse[..., None], sector.inverted)
 
-    if sector.heavy.shape[-1] == 0:
+    if sector.m_neutrino.shape[-1] == 3:
         # Taken straight from the matrix, both stay smooth where masses meet or vanish.
-        m = sector.m_neutrino * inverse[..., None, None]
-        row = total(sector.electron_row[..., :, None] * ((m + m.mT) / 2 if majorana else m), -2)
-        amplitude = total(row * sector.electron_row)
+        m, electron = sector.m_neutrino * inverse[..., None, None], sector.charged.u[..., 0, :]
+        row = total(electron[..., :, None] * ((m + m.mT) / 2 if majorana else m), -2)
+        amplitude = total(row * electron)
     else:
-        row = u[..., 0, :] * (sector.light * inverse[..., None])
-        amplitude = total(row * u[..., 0, :])
-    alpha21, alpha31, _ = majorana_phases(sector.light, phases)
+        row = phased[..., 0, :] * (light * inverse[..., None])
+        amplitude = total(row * phased[..., 0, :])
+    alpha21, alpha31, _ = majorana_phases(sector.massless, split_phases(phased))
     majorana_only = {
         "alpha21": alpha21,
         "alpha31": alpha31,
@@ -113,14 +111,14 @@ def _lepton_observables(sector: Leptons, majorana: bool) -> dict[str, Array]:
 
     found = {
         **_spectrum(("e", "mu", "tau"), sector.charged),
-        **_spectrum("123", sector.light),
+        **_spectrum("123", sector.neutrinos, sector.massless),
         "dm2_21": solar * unit * unit,
         "dm2_3l": atmospheric * unit * unit,
-        "dm2_21/dm2_3l": ratio(solar, atmospheric),
-        **{f"pmns_{name}": value for name, value in standard(u, phases).items()},
+        "dm2_21/dm2_3l": ratio(*_splittings(unmoved * inverse[..., None], sector.inverted)),
+        **{f"pmns_{name}": value for name, value in standard(u, split_phases(u)).items()},
         **{name: value if majorana else 0 * value for name, value in majorana_only.items()},
         "m_beta": root(total(square(row))) * unit,
-        "m_sum": total(sector.light),
-        "m_lightest": jnp.where(sector.inverted, sector.light[..., 2], sector.light[..., 0]),
+        "m_sum": total(light),
+        "m_lightest": jnp.where(sector.inverted, light[..., 2], light[..., 0]),
     }
     return OrderedDict(_one_shape(found))

@@ -73,3 +73,13 @@ def split_phases(u: Array) -> Phases:
 def pdg_form(u: Array, phases: Phases) -> Array:
     columns = jnp.stack([jnp.ones_like(phases.second), phases.second, phases.third], axis=-1)
     return u * jnp.conj(jnp.stack(phases.rows, axis=-1)[..., :, None] * columns[..., None, :])
+
+
+def majorana_phases(massless: Array, phases: Phases) -> tuple[Array, Array, Array]:
+    """alpha21, alpha31, and the phase that a massless first state hands to the rows.
+
+    With a massless state only one phase is physical; it is reported as alpha21.
+    """
+    shift = jnp.where(massless[..., 0], phases.third, 1)
+    alpha21 = phase((phases.second * jnp.conj(shift)) ** 2, undefined=massless[..., 1])
+    return alpha21, phase(phases.third**2, undefined=massless[..., 0] | massless[..., 2]), shift

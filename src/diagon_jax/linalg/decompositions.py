@@ -30,6 +30,14 @@ def decompose(
     )
 
 
+def steady(
+    m: Array, found: Takagi, backend: BackendName = "auto", degenerate: Degenerate = "freeze"
+) -> Takagi:
+    """`found`, for whatever does not depend on the phases of its rows; see derivatives.py."""
+    how = Backend(backend, native.widest_allowed())
+    return Takagi(*derivatives.steady(small.as_complex(m), *found, how, degenerate == "freeze"))
+
+
 def diagonalize(
     m: Matrices, *, backend: BackendName = "auto", degenerate: Degenerate = "freeze"
 ) -> Biunitary:

@@ -1,11 +1,11 @@
-"""Makes the primitives differentiable to any order; rules.py holds the formulas.
+"""Makes the primitives differentiable to any order; rules.py and second.py hold the formulas.
 
 The rules sit on the primitives. A `jax.custom_jvp` would not do: `lax.scan` drops its rule
 after the first derivative.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -13,11 +13,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.interpreters import ad
 
-from diagon_jax.linalg import degeneracy, rules, small
+from diagon_jax.linalg import degeneracy, rules, second, small
 from diagon_jax.linalg.kinds import Kind
 from diagon_jax.linalg.limits import limits
 from diagon_jax.linalg.lowering import Backend
-from diagon_jax.linalg.primitive import DECOMPOSE, FORWARD, TRANSPOSED
+from diagon_jax.linalg.primitive import DECOMPOSE, FORWARD, STEADY, TRANSPOSED
+
+Tangent = Array | ad.Zero
+Option = Kind | bool
 
 
 def decompose(m: Array, kind: Kind, backend: Backend, freeze: bool) -> list[Array]:
@@ -59,12 +62,66 @@ def _split(m: Array, s: Array, u1: Array, u2: Array, *, kind: Kind) -> Array:
     return degeneracy.split(s, noise, positive=kind != Kind.HERMITIAN)
 
 
-def _differentiate(
-    rule: Callable, primals: Sequence, tangents: Sequence, *, kind: Kind, freeze: bool, **_: Any
-) -> Any:
-    """Second and higher derivatives come from the rule in plain JAX."""
-    function = functools.partial(rule, kind=kind, freeze=freeze)
-    return jax.jvp(function, list(primals), [ad.instantiate_zeros(x) for x in tangents])
+# The factors are functions of m, so second.py follows its tangent alone, and ignores theirs.
+def _forward_jvp(
+    primals: Sequence[Array], tangents: Sequence[Tangent], *, backend: Backend, **params: Option
+) -> tuple[list[Array], list[Array]]:
+    point, (dn, *_, ddm) = primals[:4], tangents
+    terms = []
+    if not isinstance(dn, ad.Zero):
+        terms.append(second.derivative(*primals, dn, **params))
+    if not isinstance(ddm, ad.Zero) or not terms:
+        terms.append(FORWARD.bind(*point, ad.instantiate_zeros(ddm), backend=backend, **params))
+    return FORWARD.bind(*primals, backend=backend, **params), _total(terms)
+
+
+def _transposed_jvp(
+    primals: Sequence[Array], tangents: Sequence[Tangent], *, backend: Backend, **params: Option
+) -> tuple[list[Array], list[Array]]:
+    point, dn, changes = primals[:4], tangents[0], map(ad.instantiate_zeros, tangents[4:])
+    terms = [TRANSPOSED.bind(*point, *changes, backend=backend, **params)]
+    if not isinstance(dn, ad.Zero):
+        along = functools.partial(second.derivative, *point, dn=dn, **params)
+        terms.append(list(jax.vjp(along, jnp.zeros_like(dn))[1](list(primals[4:]))))
+    return TRANSPOSED.bind(*primals, backend=backend, **params), _total(terms)
+
+
+def _total(terms: list[list[Array]]) -> list[Array]:
+    return [functools.reduce(jnp.add, parts) for parts in zip(*terms, strict=True)]
+
+
+def steady(m: Array, s: Array, u: Array, backend: Backend, freeze: bool) -> list[Array]:
+    """The same Takagi factors, with derivatives that turn no row of u by a phase.
+
+    The true phase turns as fast as 1 / mass. It drops out of angles, but takes their digits along.
+    """
+    return STEADY.bind(m, s, u, kind=Kind.TAKAGI, backend=backend, freeze=freeze)
+
+
+def _steady_jvp(
+    primals: Sequence[Array],
+    tangents: Sequence[Tangent],
+    *,
+    backend: Backend,
+    freeze: bool,
+    **_: Kind,
+) -> tuple[list[Array], list[Array]]:
+    m, dm = (
+        rules.decomposed_part(ad.instantiate_zeros(x[0]), Kind.TAKAGI) for x in (primals, tangents)
+    )
+    s, u = steady(*primals, backend, freeze)
+    u1, u2, phase = _as_biunitary(u, primals[2])
+    ds, du = FORWARD.bind(m, s, u1, u2, dm, kind=Kind.LEFT, backend=backend, freeze=freeze)
+    return [s, u], [ds, du * phase]
+
+
+@jax.jit
+def _as_biunitary(u: Array, takagi: Array) -> tuple[Array, Array, Array]:
+    """u1 with real anchors, its u2, and the constant phases that turn u1 back into u."""
+    anchor = jnp.where(rules.anchor_places(u), lax.stop_gradient(u), 0).sum(-1, keepdims=True)
+    phase = small.scaled(anchor, lax.rsqrt(small.square(anchor)))
+    u1 = u * jnp.conj(phase)
+    return u1, jnp.conj(takagi) * (u1 * jnp.conj(takagi)).sum(-1, keepdims=True), phase
 
 
 def _transpose_forward(cotangents: Sequence, *args: Any, kind: Kind, **params: Any) -> list:
@@ -82,7 +139,8 @@ def _transpose_back(cotangents: Sequence, *args: Any, **params: Any) -> list:
 
 
 ad.primitive_jvps[DECOMPOSE] = _jvp
-ad.primitive_jvps[FORWARD] = functools.partial(_differentiate, rules.forward)
-ad.primitive_jvps[TRANSPOSED] = functools.partial(_differentiate, rules.transposed)
+ad.primitive_jvps[FORWARD] = _forward_jvp
+ad.primitive_jvps[TRANSPOSED] = _transposed_jvp
+ad.primitive_jvps[STEADY] = _steady_jvp
 ad.primitive_transposes[FORWARD] = _transpose_forward
 ad.primitive_transposes[TRANSPOSED] = _transpose_back

@@ -16,6 +16,11 @@ class Kind(enum.IntEnum):
     HERMITIAN = 4
 
     @property
+    def two_sided(self) -> bool:
+        """Whether one matrix acts on both sides."""
+        return self >= Kind.TAKAGI
+
+    @property
     def matrices(self) -> int:
         """How many unitary matrices the result holds."""
         return {Kind.MASSES: 0, Kind.BIUNITARY: 2}.get(self, 1)

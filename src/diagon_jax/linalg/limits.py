@@ -6,7 +6,10 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 
 MAX_SIZE = 512
-MAX_SWEEPS = 100
+MAX_SWEEPS, MAX_REFINEMENTS = 100, 6
+# Elimination may subtract GROWTH times an entry without harm, and a pivot may lie CANCELLATION
+# times below its noise; see native/doubt.h.
+GROWTH, CANCELLATION = 32.0, 256.0
 # Columns whose squared lengths differ by more than this share are rotated in every sweep.
 SEPARATED = 2.0**-10
 
@@ -20,6 +23,16 @@ class Limits(NamedTuple):
     floor: float
     # Entries whose squared moduli agree to this share tie for the largest of their row.
     tie: float
+
+    @property
+    def lost(self) -> float:
+        """After a refinement, a pivot below this share of its noise is a zero mass."""
+        return 16 * self.eps
+
+    @property
+    def settled(self) -> float:
+        """Refinement ends once the noise has fallen to this share of the first pass's."""
+        return 4096 * self.eps**2
 
     def top(self, n: int) -> float:
         return float(self.ceiling / 2 ** (n - 1).bit_length())

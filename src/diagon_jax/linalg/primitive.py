@@ -5,12 +5,13 @@ native/task.h lists their arguments.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 from jax.sharding import PartitionSpec
@@ -32,8 +33,8 @@ def _abstract(mode: Mode, m: Any, *others: Any, kind: Kind, **_: Any) -> list[An
     return [values, *[m] * kind.matrices]
 
 
-def _define(mode: Mode) -> Primitive:
-    primitive = Primitive(f"diagon_{mode.name.lower()}")
+def _define(name: str, abstract: Callable[..., list[ShapedArray]]) -> Primitive:
+    primitive = Primitive(f"diagon_{name}")
     primitive.multiple_results = True
     compiled = jax.jit(
         lambda *args, **params: primitive.bind(*args, **params),
@@ -57,11 +58,20 @@ def _define(mode: Mode) -> Primitive:
         return results, [0] * len(results)
 
     primitive.def_impl(eager)
-    primitive.def_abstract_eval(functools.partial(_abstract, mode))
+    primitive.def_abstract_eval(abstract)
     batching.primitive_batchers[primitive] = batched
+    return primitive
+
+
+def _kernel_call(mode: Mode) -> Primitive:
+    primitive = _define(mode.name.lower(), functools.partial(_abstract, mode))
     mlir.register_lowering(primitive, functools.partial(lowering.elsewhere, mode))
     mlir.register_lowering(primitive, functools.partial(lowering.on_cpu, mode), platform="cpu")
     return primitive
 
 
-DECOMPOSE, FORWARD, TRANSPOSED = map(_define, Mode)
+DECOMPOSE, FORWARD, TRANSPOSED = map(_kernel_call, Mode)
+
+# (m, s, u) -> (s, u), which differs from its operands only in its derivatives; see derivatives.py.
+STEADY = _define("steady", lambda m, s, u, **_: [s, u])
+mlir.register_lowering(STEADY, lambda ctx, m, s, u, **_: [s, u])

@@ -23,7 +23,7 @@ from diagon_jax.linalg.small import dagger, matmul, scaled
 
 
 def decomposed_part(m: Array, kind: Kind) -> Array:
-    if kind not in (Kind.TAKAGI, Kind.HERMITIAN):
+    if not kind.two_sided:
         return m
     return m / 2 + (m.mT if kind == Kind.TAKAGI else dagger(m)) / 2
 
@@ -50,12 +50,14 @@ def forward(
     noise = (
         degeneracy.noise(decomposed_part(m, kind), s, u1, right) if freeze else jnp.zeros_like(s)
     )
-    pairs = _Denominators.of(s, noise)
-    if kind == Kind.TAKAGI:
-        return [ds, *_takagi(a, pairs, u1)]
-    if kind == Kind.HERMITIAN:
-        return [ds, *_hermitian(a, pairs, u1)]
-    return [ds, *_biunitary(a, pairs, u1, u2)[: kind.matrices]]
+    pairs = Denominators.of(s, noise)
+    a = scaled(a, pairs.per_unit)
+    ks = (
+        [two_sided_generator(a, pairs, kind)] if kind.two_sided else generators(a, dagger(a), pairs)
+    )
+    us = [u1, u2][: kind.matrices]
+    dus = list(map(matmul, ks, us))
+    return [ds, *(dus if kind == Kind.TAKAGI else _keep_anchors_real(us, dus))]
 
 
 @functools.partial(jax.jit, static_argnames=("kind", "freeze"))
@@ -69,7 +71,7 @@ def transposed(
     return list(pull_back(list(cotangents)))
 
 
-class _Denominators(NamedTuple):
+class Denominators(NamedTuple):
     """Each pair of values in units of its own size, so that no square can overflow."""
 
     per_unit: Array  # the reciprocal of the unit, a constant
@@ -80,7 +82,7 @@ class _Denominators(NamedTuple):
     frozen: Array
 
     @staticmethod
-    def of(s: Array, noise: Array) -> "_Denominators":
+    def of(s: Array, noise: Array) -> "Denominators":
         row, column = s[..., :, None], s[..., None, :]
         size = jnp.maximum(abs(row), abs(column))
         frozen = degeneracy.degenerate_pairs(s, noise)
@@ -89,7 +91,7 @@ class _Denominators(NamedTuple):
         row, column = row * per_unit, column * per_unit
         d = jnp.where(frozen, 0, 1 / jnp.where(frozen, 1, row - column))
         p = 1 / jnp.where(row + column > 0, row + column, 1)  # per_unit zeroes massless pairs
-        return _Denominators(per_unit, row, column, d, p, frozen)
+        return Denominators(per_unit, row, column, d, p, frozen)
 
 
 # u1 m adj(u2) = S gives dS = a + K1 S - S K2, with a = u1 dm adj(u2). Its diagonal is
@@ -99,13 +101,14 @@ class _Denominators(NamedTuple):
 #
 # so K1 = alpha a + beta adj(a) and K2 = beta a + alpha adj(a), with alpha = (D - P) / 2 and
 # beta = (D + P) / 2. For a hierarchy these cancel, and are evaluated as s_j P D and s_i P D.
-def _biunitary(a: Array, pairs: _Denominators, u1: Array, u2: Array) -> list[Array]:
+def generators(a: Array, adjoint: Array, pairs: Denominators) -> list[Array]:
+    """K1 and K2, from a and its adjoint in the units of their pairs."""
     alpha = pairs.p * jnp.where(pairs.frozen, -0.5, pairs.column * pairs.d)
     beta = pairs.p * jnp.where(pairs.frozen, 0.5, pairs.row * pairs.d)
-    a = scaled(a, pairs.per_unit)
-    du1 = matmul(scaled(a, alpha) + scaled(dagger(a), beta), u1)
-    du2 = matmul(scaled(a, beta) + scaled(dagger(a), alpha), u2)
-    return _keep_anchors_real([u1, u2], [du1, du2])
+    k1, k2 = scaled(a, alpha) + scaled(adjoint, beta), scaled(a, beta) + scaled(adjoint, alpha)
+    # The diagonal grows as 1 / s. It goes to u2 alone, so that u1 does not lose digits to it.
+    diagonal = small.identity_like(a)
+    return [jnp.where(diagonal, 0, k1), jnp.where(diagonal, 2 * k2, k2)]
 
 
 # u m u^T = S gives dS = a + K S - S conj(K), with a = u dm u^T symmetric. So
@@ -113,14 +116,15 @@ def _biunitary(a: Array, pairs: _Denominators, u1: Array, u2: Array) -> list[Arr
 #     Re K = D Re a,    Im K = -P Im a,
 #
 # the diagonal included: a Takagi vector has no free phase.
-def _takagi(a: Array, pairs: _Denominators, u: Array) -> list[Array]:
-    a = scaled(a, pairs.per_unit)
-    return [matmul(lax.complex(pairs.d * a.real, -pairs.p * a.imag), u)]
-
-
 # u m adj(u) = S gives dS = a + K S - S K, with a = u dm adj(u). So K = D a.
-def _hermitian(a: Array, pairs: _Denominators, u: Array) -> list[Array]:
-    return _keep_anchors_real([u], [matmul(scaled(scaled(a, pairs.per_unit), pairs.d), u)])
+def two_sided_generator(a: Array, pairs: Denominators, kind: Kind) -> Array:
+    if kind == Kind.HERMITIAN:
+        return scaled(a, pairs.d)
+    return lax.complex(pairs.d * a.real, -pairs.p * a.imag)
+
+
+def anchor_places(u: Array) -> Array:
+    return anchors(small.square(lax.stop_gradient(u)), u.ndim - 1)
 
 
 # The relation leaves row i free to turn by a phase, du_i -> du_i - i phi_i u_i, in u1 and u2
@@ -128,7 +132,7 @@ def _hermitian(a: Array, pairs: _Denominators, u: Array) -> list[Array]:
 def _keep_anchors_real(us: list[Array], dus: list[Array]) -> list[Array]:
     if not jnp.iscomplexobj(us[0]):
         return dus
-    here = anchors(small.square(lax.stop_gradient(us[0])), us[0].ndim - 1)
+    here = anchor_places(us[0])
     anchor = jnp.where(here, us[0].real, 0).sum(-1)
     phi = (jnp.where(here, dus[0].imag, 0).sum(-1) / anchor)[..., None]
     return [du + lax.complex(phi * u.imag, -phi * u.real) for u, du in zip(us, dus, strict=True)]

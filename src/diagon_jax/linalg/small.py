@@ -1,10 +1,7 @@
 """Array operations that XLA fuses well when the matrices are small."""
 
-import contextlib
-import contextvars
 import functools
 import operator
-from collections.abc import Iterator
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,31 +10,27 @@ from jax import Array, lax
 # Up to this size a sum over a matrix axis is written out. XLA then fuses it with its
 # neighbours, which on a CPU is several times faster than a batched dot or a reduction.
 UNROLLED = 6
-_summed_in_slices = contextvars.ContextVar("summed_in_slices", default=UNROLLED)
 
 
-@contextlib.contextmanager
-def reductions() -> Iterator[None]:
-    """No sum is written out. XLA's GPU compiler fuses reductions, and often stores slices."""
-    token = _summed_in_slices.set(0)
-    try:
-        yield
-    finally:
-        _summed_in_slices.reset(token)
+def stored(x: Array) -> Array:
+    """x itself, computed once.
 
-
-def is_short(size: int) -> bool:
-    return size <= _summed_in_slices.get()
+    XLA may compute one expression in several kernels, and fuse a multiply and an add in only
+    some. The copies then differ in the last digit, so a sign, a comparison or a power of two that
+    is taken from them may differ too. The CPU compiler does not repeat a division, and the others
+    respect the barrier.
+    """
+    return lax.optimization_barrier(x / jnp.where(jnp.isnan(x), 2, jnp.ones_like(x)))
 
 
 def total(x: Array, axis: int = -1) -> Array:
-    if not is_short(x.shape[axis]):
+    if x.shape[axis] > UNROLLED:
         return jnp.sum(x, axis)
     return functools.reduce(operator.add, _slices(x, axis))
 
 
 def largest(x: Array, axis: int = -1) -> Array:
-    if not is_short(x.shape[axis]):
+    if x.shape[axis] > UNROLLED:
         return jnp.max(x, axis)
     return functools.reduce(jnp.maximum, _slices(x, axis))
 
@@ -101,7 +94,7 @@ def binade(x: Array) -> tuple[Array, Array]:
     """The power of two at or below x >= 0, and its reciprocal. Neither has a derivative."""
     info = jnp.finfo(x.dtype)
     integer = jnp.dtype(f"int{info.bits}")
-    clipped = jnp.clip(lax.stop_gradient(x), info.tiny, 1 / info.tiny)
+    clipped = jnp.clip(stored(lax.stop_gradient(x)), info.tiny, 1 / info.tiny)
     bias = info.maxexp - 1
     bits = lax.bitcast_convert_type(clipped, integer) & ((2 * bias + 1) << info.nmant)
     inverse = ((2 * bias) << info.nmant) - bits

@@ -14,8 +14,8 @@ STAGE void normalise(G& g, int sets) {
   for (int k = 0; k < n; ++k) {
     auto *w = g.w + k * n, *v = g.v + k * n;
     const V length = root(norm_squared(w, n));
-    g.failed |= ~(length > V{});
-    const V weight = root(g.spare[k]);
+    g.failed |= negated(length > V{});
+    const V weight = root(g.weight[k]);
     g.values[k] *= length * weight;
     if (sets < 1) continue;
     const V inverse = splat<V>(1) / length;
@@ -78,9 +78,11 @@ INLINE void restore(G& g) {
   const int n = g.size();
   for (int k = 0; k < n; ++k) g.values[k] *= g.unit;
   if (!any(g.failed)) return;
-  // w, v and values are adjacent in memory.
-  for (V* x = reinterpret_cast<V*>(g.w); x < g.values + n; ++x)
-    *x = g.failed ? splat<V>(__builtin_nan("")) : *x;
+  const V nan = splat<V>(__builtin_nan(""));
+  for (int k = 0; k < n; ++k) g.values[k] = g.failed ? nan : g.values[k];
+  const auto spoilt = G::real(nan) * nan;
+  for (int i = 0; i < n * n; ++i)
+    g.w[i] = select(g.failed, spoilt, g.w[i]), g.v[i] = select(g.failed, spoilt, g.v[i]);
 }
 
 }  // namespace

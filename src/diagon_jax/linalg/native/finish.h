@@ -59,6 +59,11 @@ INLINE void rephase(G& g, int k, typename G::Z phase) {
   }
 }
 
+template <class V, bool C>
+INLINE Mask<V> matters(Number<V, C> entry, V beside) {
+  return largest_part(entry) > beside * splat<V>(4 * Limits<V>::eps);
+}
+
 // u1 M = diag(masses) u2 gives row i of B from mass i alone. Each pair takes its entry
 // from the lighter state, whose rounding error is the smaller.
 //
@@ -81,6 +86,8 @@ STAGE void form_blocks(G& g) {
         sum = add_product(sum, g.v[i * n + k], Takagi ? u : conj(u));
       }
       sum = sum * g.values[i];
+      // Both diagonal entries may be zero, and then even rounding would call for 45 degrees.
+      if (j > i) sum = select(matters(sum, g.values[j]), sum, Z{});
       g.a[j * n + i] = Takagi ? sum : conj(sum);
       g.a[i * n + j] = sum;
     }
@@ -147,7 +154,7 @@ STAGE void diagonalise_blocks(G& g) {
       for (int q = p + 1; q < n; ++q) {
         const V diagonal = larger(magnitude(g.values[p]), magnitude(g.values[q]));
         const auto active =
-            ~g.failed & (largest_part(g.a[p * n + q]) > diagonal * splat<V>(4 * Limits<V>::eps));
+            negated(g.failed) & matters(g.a[p * n + q], diagonal);
         if (any(active)) annihilate<Takagi>(g, p, q, active);
         moved |= active;
       }

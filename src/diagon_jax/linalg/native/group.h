@@ -1,6 +1,8 @@
 // The working state of one vector of matrices, and the limits of each precision.
 #pragma once
 
+#include <initializer_list>
+
 #include "lanes.h"
 
 namespace {
@@ -18,7 +20,8 @@ struct Limits {
   static constexpr T floor = power_of_two<T>(kDouble<V> ? -400 : -38);
   static constexpr T tie = power_of_two<T>(kDouble<V> ? -30 : -14);
   static constexpr T separated = power_of_two<T>(-10);
-  static constexpr int sweeps = 100;
+  static constexpr T cancellation = 256, growth = 32, lost = 16 * eps, settled = 4096 * eps * eps;
+  static constexpr int sweeps = 100, refinements = 6;
 
   static constexpr T top(int n) {
     T x = ceiling;
@@ -37,6 +40,9 @@ struct Progress {
   INLINE Mask<V> live() const { return smaller(orthogonal, small) > V{}; }
 };
 
+// The first pass decomposes the input, and later ones the matrix B of refine.h.
+enum Pass { kFirstPass, kLaterPass };
+
 // With A = conj(M) scaled, every stage keeps A v[k] = w[k]. In the end w[k], normalised,
 // is row k of u1, and v[k] is row k of u2.
 //
@@ -48,47 +54,66 @@ struct Group {
   static constexpr bool kComplex = Complex;
   static constexpr int kSize = N;
 
-  V unit;          // the reciprocal of the input's factor, a power of two
-  Mask<V> failed;  // not finite, or not converged
+  V factor, unit;    // the power of two that scales the input, and its reciprocal
+  Mask<V> failed;    // not finite, or not converged
+  Mask<V> doubtful;  // see doubt.h
   Progress<V> progress;
-  Z* a;       // n x n: the input, and later the matrix B of finish.h
-  Z* w;       // n vectors of n entries
-  Z* v;       // n vectors of n entries
-  V* values;  // n
-  V* spare;   // 2 n
+
+  Z* m;       // n x n: the input
+  Z* a;       // n x n: the matrix that a stage is working on
+  Z *w, *v;   // n vectors of n entries
+  V* values;  // n, as are the rest
+
+  V *row_step, *column_step;  // precondition.h: minus the step that used it, or 0
+  V* pivots;                  // precondition.h: their squared moduli
+  V *noise, *along_row;       // doubt.h
+  V* terms;                   // doubt.h: n x n
+  V *weight, *length;         // jacobi.h
+  Z *left, *right;            // refine.h: u1 and u2 so far, n x n
+  V *kept_values, *least_noise;
   int runtime_size;
 
   INLINE int size() const { return N ? N : runtime_size; }
   static INLINE Z real(V x) { return from_real<V, Complex>(x); }
+  INLINE const Z* source(Pass pass) const { return pass == kFirstPass ? m : a; }
 
-  static constexpr int64_t vectors_needed(int n) { return (Complex ? 6 : 3) * n * n + 3 * n; }
+  static constexpr int64_t vectors_needed(int n) { return (Complex ? 13 : 7) * n * n + 10 * n; }
 
   void attach(V* memory, int n) {
     runtime_size = n;
-    a = reinterpret_cast<Z*>(memory);
-    w = a + n * n;
-    v = w + n * n;
-    values = reinterpret_cast<V*>(v + n * n);
-    spare = values + n;
+    for (V** list : {&values, &row_step, &column_step, &pivots, &noise, &along_row, &weight,
+                     &length, &kept_values, &least_noise})
+      *list = memory, memory += n;
+    terms = memory;
+    Z* next = reinterpret_cast<Z*>(memory + n * n);
+    for (Z** matrix : {&m, &a, &w, &v, &left, &right}) *matrix = next, next += n * n;
   }
 };
+
+// Refinement needs both sets of vectors.
+template <class G>
+INLINE int sets_needed(const G* groups, int count, int sets) {
+  for (int i = 0; i < count; ++i) sets = any(groups[i].doubtful) ? 2 : sets;
+  return sets;
+}
 
 // The power of two that brings the largest entry near `top`. For the very smallest matrices
 // it would overflow; the largest power there is still lifts every entry above `floor`.
 template <class G>
-INLINE typename G::V choose_scale(G& g) {
+INLINE typename G::V choose_scale(G& g, Pass pass) {
   using V = typename G::V;
   using L = Limits<V>;
   const int n = g.size();
+  if (pass != kFirstPass) return splat<V>(1);
   const auto top = L::top(n);
   V largest = splat<V>(top * L::tiny);
   for (int i = 0; i < n; ++i) {
-    V row = largest_part(g.a[i * n]);
-    for (int j = 1; j < n; ++j) row = larger(row, largest_part(g.a[i * n + j]));
+    V row = largest_part(g.m[i * n]);
+    for (int j = 1; j < n; ++j) row = larger(row, largest_part(g.m[i * n + j]));
     largest = larger(largest, row);
   }
   g.unit = binade(largest) * splat<V>(1 / top);
-  return inverse_binade(g.unit);
+  return g.factor = inverse_binade(g.unit);
 }
 
 template <class Z>

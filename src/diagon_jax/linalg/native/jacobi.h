@@ -1,8 +1,8 @@
 // One-sided Jacobi: rotates pairs of columns until all are orthogonal.
 //
 // A rotation is applied without its cosine, which saves a third of the products and a square
-// root. The cosines collect in a weight: the true column k is sqrt(spare[k]) w[k], and
-// likewise for v. Its squared length is carried in spare[n + k], and renewed in each sweep.
+// root. The cosines collect in a weight: the true column k is sqrt(weight[k]) w[k], and
+// likewise for v. Its squared length is carried in length[k], and renewed in each sweep.
 #pragma once
 
 #include "group.h"
@@ -26,7 +26,7 @@ struct Step {
   INLINE void measure(G& g, int p, int q) {
     auto& progress = g.progress;
     const int n = g.size();
-    const V a = g.spare[n + p], b = g.spare[n + q], both = g.spare[p] * g.spare[q];
+    const V a = g.length[p], b = g.length[q], both = g.weight[p] * g.weight[q];
     const Z overlap = inner(g.w + p * n, g.w + q * n, n);
 
     // Only ratios matter from here on, and fourth powers of the entries would overflow.
@@ -60,7 +60,7 @@ struct Step {
 
   INLINE void apply(const G& g, int p, int q, bool accumulate) const {
     const int n = g.size();
-    V *weight = g.spare, *length = g.spare + n;
+    V *weight = g.weight, *length = g.length;
     const V over_h = inverse * r, loss = sine2 * magnitude(inverse);
     const Z from_x = tangent * (over_h * weight[p]), from_y = tangent * (over_h * weight[q]);
     length[p] = magnitude(length[p] - shift * over_h);
@@ -86,10 +86,10 @@ STAGE void prevent_overflow(G& g) {
   using V = typename G::V;
   const int n = g.size();
   for (int k = 0; k < n; ++k) {
-    const auto low = g.spare[k] < splat<V>(1.0 / 16);
+    const auto low = g.weight[k] < splat<V>(1.0 / 16);
     if (!any(low)) continue;
     const V factor = low ? splat<V>(0.25) : splat<V>(1);
-    g.spare[k] /= factor * factor;
+    g.weight[k] /= factor * factor;
     for (int i = k * n; i < (k + 1) * n; ++i) g.w[i] = g.w[i] * factor, g.v[i] = g.v[i] * factor;
   }
 }
@@ -120,13 +120,13 @@ STAGE void orthogonalise(G* groups, int count, bool accumulate) {
     const V pairs = groups[i].failed ? V{} : splat<V>(n * (n - 1) / 2);
     groups[i].progress = {pairs, pairs};
     pending[i] = groups + i;
-    for (int k = 0; k < n; ++k) groups[i].spare[k] = splat<V>(1);
+    for (int k = 0; k < n; ++k) groups[i].weight[k] = splat<V>(1);
   }
 
   for (int sweep = 0, round = 1; n > 1 && sweep < Limits<V>::sweeps; ++sweep) {
     for (int i = 0; i < count; ++i) {
       const G& g = *pending[i];
-      for (int k = 0; k < n; ++k) g.spare[n + k] = g.spare[k] * norm_squared(g.w + k * n, n);
+      for (int k = 0; k < n; ++k) g.length[k] = g.weight[k] * norm_squared(g.w + k * n, n);
     }
     // In this order the rounds give exactly the row-cyclic sweep, from the heaviest column.
     for (int sum = 2 * n - 3; sum > 0; --sum, ++round) {

@@ -6,11 +6,9 @@
 
 #include "canonical.h"
 #include "finish.h"
-#include "jacobi.h"
 #include "linear.h"
-#include "precondition.h"
+#include "refine.h"
 #include "task.h"
-#include "three.h"
 #include "transpose.h"
 
 namespace {
@@ -39,14 +37,11 @@ INLINE void decompose(G* groups, int count, Kind kind) {
     for (int i = 0; i < count; ++i) stage(groups[i]);
   };
 
-  if (two_sided) each([&](G& g) { symmetrise(g.a, g.size(), kind == kHermitian); });
-  if constexpr (G::kSize == 3) {
-    decompose_three(groups, count, sets);
-  } else {
-    precondition(groups, count);
-    orthogonalise(groups, count, sets == 2);
-    each([&](G& g) { normalise(g, sets); });
-  }
+  if (two_sided) each([&](G& g) { symmetrise(g.m, g.size(), kind == kHermitian); });
+  factorise(groups, count, sets, kFirstPass);
+  each([](G& g) {
+    if (any(g.doubtful)) refine(g);
+  });
   each([&](G& g) { sort(g, sets); });
   if (kind == kHermitian) {
     each([](G& g) { form_blocks<false>(g); });
@@ -127,7 +122,7 @@ STAGE bool run_decomposition(const Task& task, int64_t begin, int64_t end) {
   for (; begin < end; begin += kGroups * W) {
     int count = 0;
     for (; count < kGroups && begin + count * W < end; ++count)
-      Port<V, Complex, N>{task, begin + count * W, end}.load(0, groups[count].a);
+      Port<V, Complex, N>{task, begin + count * W, end}.load(0, groups[count].m);
     decompose(groups, count, task.kind);
     for (int i = 0; i < count; ++i) {
       const Port<V, Complex, N> port{task, begin + i * W, end};

@@ -119,6 +119,29 @@ INLINE bool any(M mask) {
   return bits;
 }
 
+template <class M>
+INLINE M negated(M mask) {
+  return ~mask;
+}
+
+// x y + z, rounded once.
+template <class V>
+INLINE V fused(V x, V y, V z) {
+#if defined(__AVX512F__)
+  if constexpr (sizeof(V) == 64 && kDouble<V>) return _mm512_fmadd_pd(x, y, z);
+  if constexpr (sizeof(V) == 64 && !kDouble<V>) return _mm512_fmadd_ps(x, y, z);
+#endif
+#if defined(__FMA__)
+  if constexpr (sizeof(V) == 32 && kDouble<V>) return _mm256_fmadd_pd(x, y, z);
+  if constexpr (sizeof(V) == 32 && !kDouble<V>) return _mm256_fmadd_ps(x, y, z);
+#endif
+  for (int lane = 0; lane < kLanes<V>; ++lane) {
+    if constexpr (kDouble<V>) z[lane] = __builtin_fma(x[lane], y[lane], z[lane]);
+    else z[lane] = __builtin_fmaf(x[lane], y[lane], z[lane]);
+  }
+  return z;
+}
+
 // The power of two at or below a non-negative x, and its reciprocal.
 template <class V>
 INLINE V binade(V x) {

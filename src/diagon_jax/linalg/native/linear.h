@@ -129,6 +129,7 @@ struct Linearised {
         for (int j = 0, at = i * n; j < n; ++j, ++at)
           k[at] =
               two_sided() ? divide(a[at], at) : a[at] * own[at] + conj(a[j * n + i]) * mirrored[at];
+        if (!two_sided()) k[i * n + i] = k[i * n + i] * splat<V>(2 * set);
       }
       multiply<false, false>(k, u[set], du[set]);
     }
@@ -167,6 +168,7 @@ struct Linearised {
       multiply<false, true>(du[set], u[set], k);
       const V* own = set ? beta : alpha;
       for (int i = 0; i < n; ++i) {
+        if (!two_sided()) k[i * n + i] = k[i * n + i] * splat<V>(2 * set);
         for (int j = 0, at = i * n; j < n; ++j, ++at)
           a[at] = two_sided() ? divide(k[at], at) : a[at] + (k[at] - conj(k[j * n + i])) * own[at];
       }

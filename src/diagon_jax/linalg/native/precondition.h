@@ -1,21 +1,22 @@
 // From the input to graded, nearly orthogonal columns: scaling, pivoted elimination, QR.
 #pragma once
 
-#include "group.h"
+#include "doubt.h"
 
 namespace {
 
 // Conjugates and scales the input, and marks lanes that are not finite.
 template <class G>
-STAGE void rescale(G& g) {
+STAGE void rescale(G& g, Pass pass) {
   using V = typename G::V;
   const int n = g.size();
-  const V factor = choose_scale(g);
+  const V factor = choose_scale(g, pass);
+  const auto* source = g.source(pass);
   V poison{};
   for (int i = 0; i < n; ++i) {
     typename G::Z sum{};
     for (int at = i * n; at < (i + 1) * n; ++at) {
-      g.a[at] = conj_times(g.a[at], factor);
+      g.a[at] = conj_times(source[at], factor);
       sum = sum + g.a[at];
     }
     poison = add_square(poison, sum * V{});
@@ -37,15 +38,15 @@ STAGE void eliminate(G& g, int k) {
   Z* __restrict a = g.a;
   Z* __restrict w = g.w + k * n;
   Z* __restrict v = g.v + k * n;
-  V* __restrict row_used = g.spare;  // 0 or -1; a used row or column holds zeros
-  V* __restrict column_used = g.spare + n;
-  const V one = splat<V>(1);
+  V* __restrict row_step = g.row_step;  // a used row or column holds zeros
+  V* __restrict column_step = g.column_step;
+  const V one = splat<V>(1), step = splat<V>(-k);
 
   V best = -one, column{}, row{};
   for (int j = 0; j < n; ++j) {
     V score = square(a[j]);
     for (int i = 1; i < n; ++i) score = larger(score, square(a[i * n + j]));
-    score += column_used[j];
+    score += column_step[j];
     const V index = splat<V>(j);
     column = score >= best ? index : column;
     best = larger(score, best);
@@ -56,7 +57,7 @@ STAGE void eliminate(G& g, int k) {
     Z entry = a[i * n];
     for (int j = 1; j < n; ++j) entry = select(column == splat<V>(j), a[i * n + j], entry);
     w[i] = entry;
-    const V score = square(entry) + row_used[i], index = splat<V>(i);
+    const V score = square(entry) + row_step[i], index = splat<V>(i);
     row = score >= best ? index : row;
     pivot = select(score >= best, entry, pivot);
     best = larger(score, best);
@@ -65,19 +66,20 @@ STAGE void eliminate(G& g, int k) {
   const auto massive = best > splat<V>(L::floor * L::floor);
   const Z inverse = conj(pivot) * (massive ? one / best : V{});
   g.values[k] = massive ? one : V{};
+  g.pivots[k] = larger(best, splat<V>(L::floor * L::floor));
   for (int j = 0; j < n; ++j) {
     Z entry = a[j];
     for (int i = 1; i < n; ++i) entry = select(row == splat<V>(i), a[i * n + j], entry);
     const auto here = column == splat<V>(j);
     v[j] = select(here, G::real(one), conj(entry * inverse));
-    column_used[j] = here ? -one : column_used[j];
+    column_step[j] = here ? step : column_step[j];
   }
   for (int i = 0; i < n; ++i) {
     const auto here = row == splat<V>(i);
     const Z entry = w[i];
     for (int j = 0; j < n; ++j)
       a[i * n + j] = select(here, Z{}, subtract_product(a[i * n + j], entry, conj(v[j])));
-    row_used[i] = here ? -one : row_used[i];
+    row_step[i] = here ? step : row_step[i];
     w[i] = select(massive, entry, G::real(here ? splat<V>(L::floor) : V{}));
   }
 }
@@ -87,15 +89,16 @@ template <class G>
 STAGE void take_last_pivot(G& g) {
   using V = typename G::V;
   const int n = g.size();
-  const V *row_used = g.spare, *column_used = g.spare + n, floor = splat<V>(Limits<V>::floor);
+  const V floor = splat<V>(Limits<V>::floor);
   auto pivot = g.a[0];
   for (int i = 1; i < n * n; ++i) pivot = pivot + g.a[i];
   const auto massive = square(pivot) > floor * floor;
   pivot = select(massive, pivot, G::real(floor));
   g.values[0] = massive ? splat<V>(1) : V{};
+  g.pivots[0] = square(pivot);
   for (int i = 0; i < n; ++i) {
-    g.w[i] = pivot * (row_used[i] + splat<V>(1));
-    g.v[i] = G::real(column_used[i] + splat<V>(1));
+    g.w[i] = select(g.row_step[i] == V{}, pivot, typename G::Z{});
+    g.v[i] = G::real(g.column_step[i] == V{} ? splat<V>(1) : V{});
   }
 }
 
@@ -128,18 +131,19 @@ STAGE void orthonormalise(G& g, int k) {
 
 // Each step runs over all groups before the next, so that their latencies overlap.
 template <class G>
-INLINE void precondition(G* groups, int count) {
+INLINE void precondition(G* groups, int count, Pass pass) {
   const int n = groups[0].size();
   for (int i = 0; i < count; ++i) {
-    rescale(groups[i]);
-    for (int j = 0; j < 2 * n; ++j) groups[i].spare[j] = typename G::V{};
+    rescale(groups[i], pass);
+    for (int j = 0; j < n; ++j) groups[i].row_step[j] = groups[i].column_step[j] = typename G::V{};
   }
   for (int k = n - 1; k > 0; --k)
     for (int i = 0; i < count; ++i) eliminate(groups[i], k);
   for (int i = 0; i < count; ++i) take_last_pivot(groups[i]);
+  for (int i = 0; i < count; ++i) assess(groups[i], pass);
   // The condition number of v is small as a rule, but can reach 2^n.
-  const int passes = n <= 4 ? 1 : n <= 16 ? 2 : 3;
-  for (int pass = 0; pass < passes; ++pass)
+  const int rounds = n <= 4 ? 1 : n <= 16 ? 2 : 3;
+  for (int round = 0; round < rounds; ++round)
     for (int k = n - 1; k >= 0; --k)
       for (int i = 0; i < count; ++i) orthonormalise(groups[i], k);
 }

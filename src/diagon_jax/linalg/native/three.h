@@ -106,7 +106,7 @@ struct Three : Triangle<G> {
       u[k][1] = add_product(w[1][1] * y, w[2][1], z);
       u[k][2] = w[2][2] * z;
       const V length = root(norm_squared(u[k], 3));
-      g.failed |= ~(length < splat<V>(__builtin_inf()));  // no step drops a NaN or Inf
+      g.failed |= negated(length < splat<V>(__builtin_inf()));  // no step drops a NaN or Inf
       g.values[k] *= length;
       inverse[k] = splat<V>(1) / length;
       if (sets < 2) continue;
@@ -133,11 +133,13 @@ struct Three : Triangle<G> {
 // From the input to masses and the first `sets` of w and v, normalised. Each step runs
 // over all groups before the next, so that their latencies overlap.
 template <class G>
-STAGE void decompose_three(G* groups, int count, int sets) {
+STAGE void decompose_three(G* groups, int count, int sets, Pass pass) {
   using V = typename G::V;
   Three<G> states[kMaxGroups];
-  for (int i = 0; i < count; ++i) states[i].first_pivot(groups[i]);
+  for (int i = 0; i < count; ++i) states[i].first_pivot(groups[i], pass);
   for (int i = 0; i < count; ++i) states[i].other_pivots(groups[i]);
+  for (int i = 0; i < count; ++i) states[i].assess(groups[i], pass);
+  sets = sets_needed(groups, count, sets);
   for (int i = 0; i < count; ++i) states[i].orthonormalise(groups[i]);
   for (int i = 0; i < count; ++i) states[i].measure();
   for (int i = 0; i < count; ++i) states[i].make_real();

@@ -4,7 +4,7 @@
 // of their entries need no work.
 #pragma once
 
-#include "group.h"
+#include "doubt.h"
 
 namespace {
 
@@ -43,19 +43,21 @@ struct Triangle {
   Order<V> rows, columns;
 
   // Lets `floor` stand in for a zero pivot, and returns the pivot's reciprocal.
-  static INLINE Z invert(Z& pivot, V& massive) {
+  static INLINE Z invert(G& g, int k, Z& pivot) {
     const V floor = splat<V>(Limits<V>::floor), size = square(pivot);
     const auto zero = size <= floor * floor;
-    massive = zero ? V{} : splat<V>(1);
+    g.values[k] = zero ? V{} : splat<V>(1);
+    g.pivots[k] = larger(floor * floor, size);
     pivot = select(zero, G::real(floor), pivot);
-    return conj_times(pivot, splat<V>(1) / larger(floor * floor, size));
+    return conj_times(pivot, splat<V>(1) / g.pivots[k]);
   }
 
-  STAGE void first_pivot(G& g) {
+  STAGE void first_pivot(G& g, Pass pass) {
     Z a[3][3];
     V score[3];
-    const V factor = choose_scale(g);
-    UNROLL for (int i = 0; i < 9; ++i) a[i / 3][i % 3] = conj_times(g.a[i], factor);
+    const V factor = choose_scale(g, pass);
+    const Z* source = g.source(pass);
+    UNROLL for (int i = 0; i < 9; ++i) a[i / 3][i % 3] = conj_times(source[i], factor);
     UNROLL for (int j = 0; j < 3; ++j) {
       score[j] = larger(larger(square(a[0][j]), square(a[1][j])), square(a[2][j]));
     }
@@ -63,7 +65,7 @@ struct Triangle {
     UNROLL for (int i = 0; i < 3; ++i) columns.move(a[i][0], a[i][1], a[i][2]);
     rows.choose(square(a[0][2]), square(a[1][2]), square(a[2][2]));
     UNROLL for (int j = 0; j < 3; ++j) rows.move(a[0][j], a[1][j], a[2][j]);
-    const Z inverse = invert(a[2][2], g.values[2]);
+    const Z inverse = invert(g, 2, a[2][2]);
     UNROLL for (int i = 0; i < 3; ++i) w[2][i] = a[i][2];
     UNROLL for (int j = 0; j < 2; ++j) {
       r[j] = a[2][j] * inverse;
@@ -78,10 +80,35 @@ struct Triangle {
     const auto up = square(b) > square(d);
     exchange(up, a, c), exchange(up, b, d), exchange(up, w[2][0], w[2][1]);
     columns.swaps[2] = left, rows.swaps[2] = up;
-    y = c * invert(d, g.values[1]);
+    y = c * invert(g, 1, d);
     a = subtract_product(a, b, y);
-    invert(a, g.values[0]);
+    invert(g, 0, a);
     w[0][0] = a, w[1][0] = b, w[1][1] = d;
+  }
+
+  // As `assess` in doubt.h.
+  INLINE void assess(G& g, Pass pass) const {
+    g.doubtful = drowned(smaller(g.pivots[0], g.pivots[1]), g.pivots[2]);
+    if (!any(g.doubtful)) return;
+    V terms[2][2];
+    UNROLL for (int i = 0; i < 4; ++i) terms[i / 2][i % 2] = square(w[2][i / 2]) * square(r[i % 2]);
+    terms[0][0] = larger(terms[0][0], square(w[1][0]) * square(y));
+    const V ratio = square(w[1][0]) / g.pivots[1];
+    const auto carry = [&]() {
+      g.noise[2] = V{};
+      g.noise[1] = larger(larger(terms[0][1], terms[1][0]), terms[1][1]);
+      const V beside = larger(terms[0][1], ratio * terms[1][1]) * square(y);
+      g.noise[0] = larger(larger(terms[0][0], ratio * terms[1][0]), beside);
+      g.doubtful &= drowned(g.pivots[0], g.noise[0]) | drowned(g.pivots[1], g.noise[1]);
+    };
+    carry();
+    if (pass != kFirstPass || !any(g.doubtful)) return;
+    const Z rest[2][2] = {{add_product(w[0][0], w[1][0], y), w[1][0]}, {w[1][1] * y, w[1][1]}};
+    UNROLL for (int i = 0; i < 4; ++i) {
+      const Z entry = add_product(rest[i / 2][i % 2], w[2][i / 2], r[i % 2]);
+      terms[i / 2][i % 2] = harmful(terms[i / 2][i % 2], square(entry));
+    }
+    carry();
   }
 
   // v[2] lies along the first pivot's row, v[0] is orthogonal to both pivots' rows, and v[1]

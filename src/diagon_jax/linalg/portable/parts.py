@@ -2,23 +2,22 @@
 
 Throughout the portable kernel the matrix axes come first and the batch axes last.
 
-XLA may compute one expression twice, in two kernels, and fuse a multiply and an add in
-only one of them. A difference that cancels can then have two unrelated values, which would
-break a pivot search or a rotation. Such values go through a division, which XLA's CPU
-compiler does not repeat. `pin` also stops it from recomputing a long chain for each output.
+Whatever a step decides on goes through `small.stored` first.
 """
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from diagon_jax.linalg import small
+
+State = TypeVar("State")
+Index = int | Array | slice | None
 
 
 class Z(NamedTuple):
@@ -41,7 +40,7 @@ class Z(NamedTuple):
         """The real array `re`, with an imaginary part if this one has."""
         return Z(re, None if self.im is None else jnp.zeros_like(re))
 
-    def pick(self, index: Any) -> Z:
+    def pick(self, index: Index | tuple[Index, ...]) -> Z:
         return self.map(lambda x: x[index])
 
     def plus(self, other: Z) -> Z:
@@ -61,14 +60,15 @@ class Z(NamedTuple):
             return Z(self.re * other.re)
         return Z(self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re)
 
-    def pinned(self) -> Z:
-        return self.map(pin)
-
     def conj(self) -> Z:
         return self if self.im is None else Z(self.re, -self.im)
 
     def transposed(self) -> Z:
         return self.map(lambda x: jnp.swapaxes(x, 0, 1))
+
+    def mirrored(self, symmetric: bool) -> Z:
+        """What a symmetric or a Hermitian matrix is equal to."""
+        return self.transposed() if symmetric else self.transposed().conj()
 
     def real_dot(self, other: Z) -> Array:
         """Re(conj(self) other)."""
@@ -89,40 +89,21 @@ class Z(NamedTuple):
         return self.map(lambda x: jnp.where(mask, x, 0))
 
 
-Vectors = list[list[Z]]  # with one array an entry
-
-
-def dot(x: Sequence[Z], y: Sequence[Z]) -> Z:
-    """The sum of conj(x) y."""
-    return functools.reduce(Z.plus, (a.conj().times(b) for a, b in zip(x, y, strict=True)))
-
-
-def squared_length(x: Sequence[Z]) -> Array:
-    return functools.reduce(jnp.add, map(Z.square, x))
-
-
-def pin(x: Array) -> Array:
-    """x itself, as a division by one, so that XLA computes it once and stores it."""
-    return x / jnp.where(jnp.isnan(x), 2, jnp.ones_like(x))
-
-
-def pin_all(tree: Any) -> Any:
-    return jax.tree.map(pin, tree)
-
-
 def select(mask: Array, a: Z, b: Z) -> Z:
     return a.map(lambda x, y: jnp.where(mask, x, y), b)
 
 
-def exchange(swap: Array, items: list, i: int) -> list:
-    """Exchange places i and i + 1 where `swap` holds."""
-    pair = items[i : i + 2]
-    pair = jax.tree.map(functools.partial(jnp.where, swap), pair[::-1], pair)
-    return [*items[:i], *pair, *items[i + 2 :]]
+def product(x: Z, y: Z) -> Z:
+    """x @ y on the two leading axes."""
+    if len(x.re) <= small.UNROLLED:
+        return x.pick(jnp.s_[:, :, None]).times(y.pick(None)).total(1)
+    precision = lax.Precision.HIGHEST
+    return Z.of(jnp.einsum("ik...,kj...->ij...", x.array(), y.array(), precision=precision))
 
 
-def stack(items: Sequence[Z]) -> Z:
-    return items[0].map(lambda *xs: jnp.stack(xs), *items[1:])
+def undo_drift(u: Z) -> Z:
+    """Many rotations let the length of a row drift from 1; one Newton step brings it back."""
+    return u.scale(1.5 - 0.5 * small.total(u.square(), 1)[:, None])
 
 
 def positions(x: Array, axis: int = 0) -> Array:
@@ -137,6 +118,6 @@ def first_true(mask: Array, axis: int = 0) -> Array:
     return index == jnp.expand_dims(best, axis)
 
 
-def repeat(steps: int, step: Callable[[Any, Any], Any], state: Any) -> Any:
+def repeat(steps: int, step: Callable[[Array, State], State], state: State) -> State:
     """`state = step(i, state)` for each i, in a loop whose program does not grow."""
     return lax.fori_loop(jnp.int32(0), jnp.int32(steps), step, state)

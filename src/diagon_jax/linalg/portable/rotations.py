@@ -1,4 +1,4 @@
-"""Plane rotations, shared by both orders of sweeping; see native/jacobi.h and finish.h."""
+"""Plane rotations; see native/jacobi.h and finish.h."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from jax import Array
 from diagon_jax.linalg import small
 from diagon_jax.linalg.limits import SEPARATED, limits
 from diagon_jax.linalg.portable.parts import Z, select
+from diagon_jax.linalg.small import stored
 
 
 class Rotation(NamedTuple):
@@ -16,17 +17,11 @@ class Rotation(NamedTuple):
     cosine: Array
     sine: Z
 
-    def first(self, x: Z, y: Z) -> Z:
-        return x.scale(self.cosine).minus(self.sine.conj().times(y))
 
-    def second(self, x: Z, y: Z) -> Z:
-        return y.scale(self.cosine).plus(self.sine.times(x))
-
-
-def _rotation(half_gap: Array, g: Z, active: Array) -> Rotation:
-    g2 = g.square()
-    h = jnp.where(active, abs(half_gap) + jnp.sqrt(half_gap**2 + g2), 1)
-    g = g.only(active)
+def _rotation(half_gap: Array, g: Z) -> Rotation:
+    """The smaller one that diagonalises [[a, g], [conj(g), b]]; the identity where g is zero."""
+    half_gap, g = stored(half_gap), g.map(stored)
+    h = jnp.where(g.largest_part() > 0, abs(half_gap) + jnp.sqrt(half_gap**2 + g.square()), 1)
     length = jnp.sqrt(h * h + g.square())
     return Rotation(h / length, g.over(jnp.where(half_gap < 0, -length, length)))
 
@@ -44,11 +39,12 @@ def one_sided(a: Array, b: Array, overlap: Z, live: Array, n: int) -> tuple[Rota
     bound = longer * scale * jnp.minimum(a, b)
     active = live & ((skew > 4 * bound) | (abs(half_gap) > SEPARATED))
     large = active & (skew * (eps * n) > bound * half_gap**2)
-    return _rotation(half_gap, g, active), skew > (8 + n) * bound, large
+    return _rotation(half_gap, g.only(active)), skew > (8 + n) * bound, large
 
 
 def half_phase(z: Z) -> tuple[Z, Array]:
     """p with |p| = 1 and p^2 z = |z|, and |z|."""
+    z = z.map(stored)
     unit = small.binade(z.largest_part())[0]
     z = z.over(unit)
     assert z.im is not None
@@ -57,7 +53,7 @@ def half_phase(z: Z) -> tuple[Z, Array]:
     return p.over(jnp.sqrt(p.square())), r * unit
 
 
-def needs_rotation(a: Array, b: Array, off: Z) -> Array:
+def matters(off: Z, a: Array, b: Array) -> Array:
     return off.largest_part() > 4 * limits(a.dtype).eps * jnp.maximum(abs(a), abs(b))
 
 
@@ -69,20 +65,16 @@ class TwoSided(NamedTuple):
     values: tuple[Array, Array]
     active: Array
 
-    def first(self, x: Z, y: Z) -> Z:
-        row = self.rotation.first(x, y)
-        return row if self.phases is None else row.times(self.phases[0])
-
-    def second(self, x: Z, y: Z) -> Z:
-        row = self.rotation.second(x, y)
-        return row if self.phases is None else row.times(self.phases[1])
-
 
 def two_sided(a: Array, b: Array, off: Z, takagi: bool) -> TwoSided:
     unit = small.binade(jnp.maximum(jnp.maximum(abs(a), abs(b)), off.largest_part()))[0]
     g, x, y = off.over(unit), a / unit, b / unit
-    active = needs_rotation(x, y, g)
-    r = _takagi_rotation(x + y, y - x, g, active) if takagi else _rotation((y - x) / 2, g, active)
+    active = matters(g, x, y)
+    r = (
+        _takagi_rotation(x + y, y - x, g, active)
+        if takagi
+        else _rotation((y - x) / 2, g.only(active))
+    )
     tangent = r.sine.over(r.cosine)
     on_rows = Rotation(r.cosine, r.sine.conj())
     if not takagi:
@@ -98,10 +90,10 @@ def _takagi_rotation(total: Array, gap: Array, g: Z, active: Array) -> Rotation:
     g = select(active, g, g.like(jnp.ones_like(gap)))
     assert g.im is not None
     e = Z(g.re * total, g.im * gap)
-    e = select(e.square() > bounds.tiny / bounds.eps, e, g)
+    e = select(e.largest_part() > (bounds.tiny / bounds.eps) ** 0.5, e, g)
     e = e.over(jnp.sqrt(e.square()))
     assert e.im is not None
     modulus = jnp.sqrt(g.square())
     half_gap = Z(e.re * gap, e.im * total).real_dot(g) / (2 * modulus)
-    r = _rotation(half_gap, Z(modulus), active)
+    r = _rotation(half_gap, Z(modulus).only(active))
     return Rotation(r.cosine, e.scale(r.sine.re))

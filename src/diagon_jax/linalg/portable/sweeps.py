@@ -4,6 +4,8 @@ In round s, vector i is paired with vector (s - i) mod n. So n rounds meet every
 once, in an order that converges like the row-cyclic one.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -11,6 +13,7 @@ from diagon_jax.linalg import small
 from diagon_jax.linalg.limits import MAX_SWEEPS
 from diagon_jax.linalg.portable import rotations
 from diagon_jax.linalg.portable.parts import Z, positions, repeat, select
+from diagon_jax.linalg.small import stored
 
 
 class _Round:
@@ -34,31 +37,43 @@ def _rows(x: Array, index: Array) -> Array:
     return x.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def orthogonalise(sets: list[Z]) -> tuple[list[Z], Array]:
-    """Rotate all sets of vectors until the first is orthogonal. Also returns failures."""
-    n = len(sets[0].re)
+class _Sweep(NamedTuple):
+    number: Array
+    live: Array
+    w: Z
+    v: Z
 
-    def sweep(carry: tuple) -> tuple:
-        count, live, sets = carry
 
-        def play(number: Array, state: tuple) -> tuple:
-            skew, large, sets = state
-            w, pairs = sets[0], _Round(number, skew)
-            lengths = small.total(w.square(), 1)
+def orthogonalise(w: Z, v: Z) -> tuple[Z, Z, Array]:
+    """Rotate both sets of vectors until w is orthogonal. Also returns the matrices that failed."""
+    n = len(w.re)
+
+    def sweep(before: _Sweep) -> _Sweep:
+        def play(number: Array, state: tuple[Array, Array, Z, Z]) -> tuple[Array, Array, Z, Z]:
+            skew, large, w, v = state
+            pairs = _Round(number, skew)
+            lengths = stored(small.total(w.square(), 1))
             overlap = w.conj().times(w.map(lambda x: _rows(x, pairs.partner))).total(1)
             # Both members of a pair read the same numbers, so their halves fit exactly.
-            overlap = overlap.map(lambda x: _rows(x, pairs.low)).only(pairs.paired)
+            overlap = overlap.map(lambda x: _rows(stored(x), pairs.low)).only(pairs.paired)
             a, b = _rows(lengths, pairs.low), _rows(lengths, pairs.high)
-            rotation, is_skew, is_large = rotations.one_sided(a, b, overlap, live, n)
-            return skew | is_skew, large | is_large, [pairs.apply(rotation, x) for x in sets]
+            rotation, is_skew, is_large = rotations.one_sided(a, b, overlap, before.live, n)
+            w, v = pairs.apply(rotation, w), pairs.apply(rotation, v)
+            return skew | is_skew, large | is_large, w, v
 
-        no = jnp.zeros_like(sets[0].re[0], dtype=bool)
-        skew, large, sets = repeat(n, play, (no, no, sets))
-        return count + 1, skew.any(0) & large.any(0), sets
+        no = jnp.zeros_like(before.w.re[0], dtype=bool)
+        skew, large, w, v = repeat(n, play, (no, no, before.w, before.v))
+        return _Sweep(before.number + 1, skew.any(0) & large.any(0), w, v)
 
-    carry = (0, jnp.ones_like(sets[0].re[0, 0], dtype=bool), sets)
-    _, live, sets = lax.while_loop(lambda c: (c[0] < MAX_SWEEPS) & c[1].any(), sweep, carry)
-    return sets, live
+    start = _Sweep(jnp.int32(0), jnp.ones_like(w.re[0, 0], dtype=bool), w, v)
+    end = lax.while_loop(lambda now: (now.number < MAX_SWEEPS) & now.live.any(), sweep, start)
+    return end.w, end.v, end.live
+
+
+class _Blocks(NamedTuple):
+    values: Array  # the diagonal
+    b: Z  # the rest
+    u: Z
 
 
 def diagonalise_blocks(values: Array, b: Z, u: Z, takagi: bool) -> tuple[Array, Z, Array]:
@@ -66,15 +81,11 @@ def diagonalise_blocks(values: Array, b: Z, u: Z, takagi: bool) -> tuple[Array, 
     n = len(values)
     row, column = positions(b.re, 0), positions(b.re, 1)
 
-    def mirror(x: Z) -> Z:
-        return x.transposed() if takagi else x.transposed().conj()
-
-    def unfinished(carry: tuple) -> Array:
-        _, (values, b, _) = carry
-        needed = rotations.needs_rotation(values[:, None], values[None], b)
+    def unfinished(state: _Blocks) -> Array:
+        needed = rotations.matters(state.b, state.values[:, None], state.values[None])
         return (needed & (row < column)).any((0, 1))
 
-    def play(number: Array, state: tuple) -> tuple:
+    def play(number: Array, state: _Blocks) -> _Blocks:
         values, b, u = state
         pairs = _Round(number, values)
         in_block = column == pairs.partner.reshape(row.shape)
@@ -87,13 +98,13 @@ def diagonalise_blocks(values: Array, b: Z, u: Z, takagi: bool) -> tuple[Array, 
                 return x
             return x.times(select(pairs.is_low, *step.phases).pick(jnp.s_[:, None]))
 
-        rotated = transform(mirror(transform(b)))
+        rotated = transform(transform(b).mirrored(takagi))
         done = (row == column) | (in_block & step.active[:, None])
-        return jnp.where(pairs.is_low, *step.values), rotated.only(~done), transform(u)
+        return _Blocks(jnp.where(pairs.is_low, *step.values), rotated.only(~done), transform(u))
 
-    carry = lax.while_loop(
-        lambda c: (c[0] < MAX_SWEEPS) & unfinished(c).any(),
-        lambda c: (c[0] + 1, repeat(n, play, c[1])),
-        (0, (values, select(row < column, b, mirror(b)).only(row != column), u)),
+    _, end = lax.while_loop(
+        lambda now: (now[0] < MAX_SWEEPS) & unfinished(now[1]).any(),
+        lambda now: (now[0] + 1, repeat(n, play, now[1])),
+        (0, _Blocks(values, select(row < column, b, b.mirrored(takagi)).only(row != column), u)),
     )
-    return carry[1][0], carry[1][2], unfinished(carry)
+    return end.values, end.u, unfinished(end)

@@ -1,0 +1,129 @@
+"""The quark and the lepton sector: masses, and mixing matrices before rephasing."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from diagon_jax.flavour.conventions import ORDERINGS, convert
+from diagon_jax.flavour.corners import rounding
+from diagon_jax.linalg import degeneracy, rules
+from diagon_jax.linalg.checks import as_matrices, check_option
+from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices, decompose, steady
+from diagon_jax.linalg.kinds import Kind, Takagi
+from diagon_jax.linalg.small import as_complex, dagger, matmul
+
+
+class Options(NamedTuple):
+    convention: str
+    backend: BackendName
+    degenerate: Degenerate
+
+
+class States(NamedTuple):
+    masses: Array
+    # Under differentiation "split" moves `masses`. These have their derivatives, and stay put.
+    unmoved: Array
+    u: Array  # the left-handed states, as rows
+
+
+def _unmoved(masses: Array, m: Array, kind: Kind, options: Options) -> Array:
+    if options.degenerate != "split":
+        return masses
+    fixed = decompose(lax.stop_gradient(m), kind, options.backend)[0]
+    return fixed + (masses - lax.stop_gradient(masses))
+
+
+def _dirac_states(m: Array, options: Options) -> States:
+    masses, u = decompose(m, Kind.LEFT, options.backend, options.degenerate)
+    return States(masses, _unmoved(masses, m, Kind.LEFT, options), u)
+
+
+def quark_sector(
+    m_up: Matrices, m_down: Matrices, size: int | None, options: Options
+) -> tuple[States, States, Array]:
+    """The up and the down states, and the CKM matrix."""
+    m_up = as_matrices(m_up, "m_up", size)
+    m_down = as_matrices(m_down, "m_down", m_up.shape[-1])
+    up, down = (_dirac_states(convert(m, options.convention), options) for m in (m_up, m_down))
+    return up, down, as_complex(matmul(up.u, dagger(down.u)))
+
+
+class Leptons(NamedTuple):
+    charged: States
+    neutrinos: States  # the light ones first, as m1, m2, ...
+    massless: Array  # for each light one
+    mixing: Array  # for angles and delta; its derivatives leave out the Majorana phases
+    phased: Array  # the same, with them
+    inverted: Array
+    m_neutrino: Array  # in the left-right convention
+
+
+def lepton_sector(
+    m_charged: Matrices,
+    m_neutrino: Matrices,
+    ordering: str,
+    majorana: bool,
+    size: int | None,
+    options: Options,
+) -> Leptons:
+    check_option("ordering", ordering, ORDERINGS)
+    if not isinstance(majorana, bool | np.bool_):
+        raise TypeError(f"majorana={majorana!r} must be True or False.")
+    m_charged = convert(as_matrices(m_charged, "m_charged", size), options.convention)
+    m = convert(as_matrices(m_neutrino, "m_neutrino"), options.convention)
+    n = m_charged.shape[-1]
+    if m.shape[-1] < n:
+        raise ValueError(
+            f"`m_neutrino` has {m.shape[-1]} states, fewer than the {n} charged leptons. "
+            "Give the light matrix, or the full one with the active neutrinos first."
+        )
+    if n != 3 and ordering != "normal":
+        raise ValueError(f'ordering={ordering!r} needs three generations; with {n}, use "normal".')
+
+    charged, takagi = _dirac_states(m_charged, options), None
+    if majorana:
+        found = Takagi(*decompose(m, Kind.TAKAGI, options.backend, options.degenerate))
+        masses, u = steady(m, found, options.backend, options.degenerate)
+        neutrinos, takagi = States(masses, _unmoved(masses, m, Kind.TAKAGI, options), u), found.u
+    else:
+        neutrinos = _dirac_states(m, options)
+    return _arrange(charged, neutrinos, takagi, m, ordering)
+
+
+@functools.partial(jax.jit, static_argnames="ordering")
+def _arrange(
+    charged: States, neutrinos: States, takagi: Array | None, m: Array, ordering: str
+) -> Leptons:
+    n, masses = charged.masses.shape[-1], lax.stop_gradient(neutrinos.unmoved)
+    least = rounding(masses) * masses[..., n - 1, None]
+    if takagi is not None and m.shape[-1] > n:  # light masses can be what is left of large terms
+        light = takagi[..., :n, :]
+        noise = degeneracy.noise(
+            rules.decomposed_part(m, Kind.TAKAGI), masses[..., :n], light, light.conj()
+        )
+        least = jnp.maximum(least, degeneracy.MARGIN * noise)
+    massless = jnp.zeros_like(masses, bool).at[..., :n].set(masses[..., :n] <= least)
+    phased = neutrinos.u if takagi is None else jnp.where(massless[..., None], neutrinos.u, takagi)
+
+    inverted = jnp.full_like(masses[..., 0], ordering == "inverted", bool)
+    if ordering == "auto":
+        unit = jnp.where(masses[..., 2] > 0, masses[..., 2], 1)
+        low, middle, high = (masses[..., i] / unit for i in range(3))
+        inverted = high**2 - middle**2 < middle**2 - low**2 - rounding(masses)
+
+    def relabel(x: Array) -> Array:
+        axis = inverted.ndim
+        first, second, third = jnp.split(x, [1, 3], axis)
+        turned = jnp.concatenate([second, first, third], axis)
+        return jnp.where(jnp.expand_dims(inverted, tuple(range(axis, x.ndim))), turned, x)
+
+    if ordering != "normal":
+        neutrinos, massless, phased = jax.tree.map(relabel, (neutrinos, massless, phased))
+    mixing, phased = (
+        as_complex(matmul(charged.u, dagger(u[..., :n]))) for u in (neutrinos.u, phased)
+    )
+    return Leptons(charged, neutrinos, massless[..., :n], mixing, phased, inverted, m)
