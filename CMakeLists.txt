@@ -36,7 +36,7 @@ set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
-set(native src/diagon_jax/linalg/native)
+set(native diagon_jax/linalg/native)
 
 add_library(diagon_kernel MODULE ${native}/handler.cc)
 target_include_directories(diagon_kernel SYSTEM PRIVATE "${XLA_INCLUDE_DIR}")
