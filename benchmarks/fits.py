@@ -20,8 +20,8 @@ import numpy as np
 from timing import compiled, header, race, row, start
 
 import diagon_jax as dj
-from diagon_jax.inference.fitting.multistart import Runner
-from diagon_jax.inference.model import Model
+from diagon_jax.fitting.multistart import Runner
+from diagon_jax.model.model import Model
 
 sys.path.append(str(Path(__file__).parents[1] / "examples"))
 import modular_s4

@@ -17,7 +17,7 @@ import scan_models as models
 from timing import header, row, start
 
 import diagon_jax as dj
-from diagon_jax.inference.runtime import Devices
+from diagon_jax.model.runtime import Devices
 
 QUARKS = (models.QUARK_SPACE, models.QUARK_DATA, 30)
 MODELS = {

@@ -1,6 +1,9 @@
 """Diagonalise fermion mass matrices in JAX. docs/api.md describes every name here."""
 
 from diagon_jax import data, plot
+from diagon_jax.fitting.file import load_fit
+from diagon_jax.fitting.fit import fit
+from diagon_jax.fitting.result import FitResult
 from diagon_jax.flavour.construction import (
     ckm_from_gamma,
     ckm_from_wolfenstein,
@@ -12,19 +15,6 @@ from diagon_jax.flavour.mixing import ckm, non_unitarity, pmns
 from diagon_jax.flavour.observables import lepton_observables, quark_observables
 from diagon_jax.flavour.parameters import ckm_parameters, mixing_parameters
 from diagon_jax.flavour.seesaw import casas_ibarra, seesaw_light, seesaw_matrix
-from diagon_jax.inference.curves import Chi2Curve
-from diagon_jax.inference.datasets import Dataset
-from diagon_jax.inference.density import LogDensity
-from diagon_jax.inference.fitting.fit import fit
-from diagon_jax.inference.fitting.result import FitResult
-from diagon_jax.inference.measurements import Asymmetric, Correlated, Gaussian, UpperLimit
-from diagon_jax.inference.parameters import Complex, Fixed, LogUniform, Matrix, Phase, Uniform
-from diagon_jax.inference.scanning.points import Grid
-from diagon_jax.inference.scanning.result import ScanResult, load_scan
-from diagon_jax.inference.scanning.scan import scan
-from diagon_jax.io.fit_file import load_fit
-from diagon_jax.io.matrices import read_matrices
-from diagon_jax.io.nufit import read_nufit
 from diagon_jax.linalg.decompositions import (
     adj,
     diagonalize,
@@ -36,6 +26,16 @@ from diagon_jax.linalg.diagnosis import diagnose
 from diagon_jax.linalg.functions import matrix_function
 from diagon_jax.linalg.kinds import Biunitary, Hermitian, Takagi
 from diagon_jax.linalg.ortho import ortho
+from diagon_jax.model.curves import Chi2Curve
+from diagon_jax.model.datasets import Dataset
+from diagon_jax.model.density import LogDensity
+from diagon_jax.model.measurements import Asymmetric, Correlated, Gaussian, UpperLimit
+from diagon_jax.model.parameters import Complex, Fixed, LogUniform, Matrix, Phase, Uniform
+from diagon_jax.readers.matrices import read_matrices
+from diagon_jax.readers.nufit import read_nufit
+from diagon_jax.scanning.points import Grid
+from diagon_jax.scanning.result import ScanResult, load_scan
+from diagon_jax.scanning.scan import scan
 from diagon_jax.version import __version__ as __version__
 
 __all__ = [

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from diagon_jax.cli.arguments import parser
-from diagon_jax.inference.runtime import double_precision
+from diagon_jax.model.runtime import double_precision
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -12,9 +12,9 @@ import numpy as np
 
 from diagon_jax.cli import output
 from diagon_jax.flavour.observables import lepton_observables, quark_observables
-from diagon_jax.io.matrices import read_matrices
 from diagon_jax.linalg import decompositions, native
 from diagon_jax.linalg.diagnosis import diagnose
+from diagon_jax.readers.matrices import read_matrices
 from diagon_jax.version import __version__
 
 KINDS: dict[str, tuple[Callable[..., Any], str]] = {

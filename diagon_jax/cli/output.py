@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from diagon_jax.io.atomic import replacing
-from diagon_jax.io.fit_file import encode
-from diagon_jax.io.mathematica import as_rules
+from diagon_jax.common.atomic import replacing
+from diagon_jax.fitting.file import encode
+from diagon_jax.readers.mathematica import as_rules
 
 SUFFIXES = (".npz", ".json", ".m", ".wl")
 MOST_PRINTED = 10

@@ -9,9 +9,9 @@ import json
 import math
 from typing import Any, Literal
 
-from diagon_jax.inference.datasets import Dataset, Source
-from diagon_jax.inference.measurements import Asymmetric, Gaussian
 from diagon_jax.linalg.checks import check_option
+from diagon_jax.model.datasets import Dataset, Source
+from diagon_jax.model.measurements import Asymmetric, Gaussian
 
 __all__ = ["ckm_fit", "nufit", "running_masses"]
 

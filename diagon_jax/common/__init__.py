@@ -1,0 +1,1 @@
+"""Option checks, size limits and whole-file writes, which every other folder may use."""

@@ -1,0 +1,1 @@
+"""Parameters, measurements and a checked model. It sees only dicts."""

@@ -1,0 +1,75 @@
+"""The posterior of a model, in the form that samplers want."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from diagon_jax.model.model import Model, Predict
+
+
+class LogDensity:
+    """A pure function from an unconstrained vector z to its log posterior, up to a constant.
+
+    The likelihood is exp(-chi^2 / 2), and the prior is the one that the space names: flat
+    for `Uniform` and `Phase`, flat in the logarithm for `LogUniform`. A logistic map takes z
+    into the ranges, and its Jacobian is included. Where the model gives NaN, so far as
+    a sampler is concerned the density is zero.
+
+    Pass it to BlackJAX as it is, and to NumPyro as `potential_fn=lambda z: -density(z)`. It
+    computes in the precision that JAX is set to, so turn x64 on.
+
+    Args:
+        predict: the model, as for `fit`.
+        space: its parameters, as for `fit`.
+        data: its measurements, as for `fit`.
+        around: parameter values, such as a best fit. The circle of each phase is cut open
+            opposite them, so that no peak is split. By default the cut is at 0.
+
+    Attributes:
+        names: the coordinate that each entry of z stands for.
+    """
+
+    def __init__(
+        self,
+        predict: Predict,
+        space: Mapping[str, Any],
+        data: Mapping[Any, Any],
+        *,
+        around: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._model = Model(predict, space, data)
+        self.names = tuple(self._model.space.names)
+        centre = 0.5 if around is None else self._model.space.locate(around)[0]
+        self._cut = np.where(self._model.space.periodic, centre - 0.5, 0)
+
+    def _unit(self, z: Any) -> Array:
+        z = jnp.asarray(z, float)
+        if z.shape[-1:] != self._cut.shape:
+            raise ValueError(
+                f"z has shape {z.shape}, but needs one entry for each of {self.names}."
+            )
+        return jax.nn.sigmoid(z) + jnp.broadcast_to(self._cut, z.shape)
+
+    def __call__(self, z: Any) -> Array:
+        z = jnp.asarray(z, float)
+        if z.ndim != 1:
+            raise ValueError(
+                f"z must be one vector, not of shape {z.shape}; use jax.vmap for a batch."
+            )
+        chi2 = jnp.sum(self._model.residuals(self._unit(z)) ** 2)
+        jacobian = jnp.sum(jax.nn.log_sigmoid(z) + jax.nn.log_sigmoid(-z))
+        return jnp.where(jnp.isnan(chi2), -jnp.inf, jacobian - chi2 / 2)
+
+    def params(self, z: Any) -> dict[str, Array]:
+        """The parameters at z, or along a chain of shape (..., len(names))."""
+        return self._model.params(self._unit(z))
+
+    def position(self, params: Mapping[str, Any]) -> Array:
+        """The z of one set of parameter values, to start a chain from."""
+        t = self._model.space.locate(params)[0] - self._cut
+        t = np.clip(np.where(self._model.space.periodic, t % 1, t), 1e-9, 1 - 1e-9)
+        return jnp.asarray(np.log(t / (1 - t)))

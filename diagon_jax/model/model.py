@@ -1,0 +1,163 @@
+"""A user's model, checked once, as a function on the unit cube."""
+
+import functools
+import pickle
+import warnings
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from diagon_jax.common.checks import require_known
+from diagon_jax.model.datasets import Dataset
+from diagon_jax.model.space import Space
+
+Predict = Callable[[dict[str, Array]], Mapping[str, Any]]
+
+
+def observe(predict: Predict, params: dict[str, Array], data: Dataset | None) -> dict[str, Array]:
+    """Call the model for one point, and check what it returns."""
+    if not callable(predict):
+        raise TypeError(
+            "`predict` must be a function from a dict of parameters to a dict of observables."
+        )
+    try:
+        with jax.numpy_rank_promotion("allow"):
+            found = predict(dict(params))
+    except (jax.errors.JAXTypeError, jax.errors.NonConcreteBooleanIndexError) as error:
+        raise TypeError(
+            "The model cannot be compiled. Inside it, use jax.numpy in place of numpy and math, "
+            "and jnp.where in place of `if`. The error above shows the line."
+        ) from error
+    if not isinstance(found, Mapping) or not all(isinstance(name, str) for name in found):
+        raise TypeError(
+            f"The model must return a dict from names to values, not {type(found).__name__}."
+        )
+    observables = {}
+    for name, value in found.items():
+        try:
+            observables[name] = jnp.asarray(value)
+        except (TypeError, ValueError) as error:
+            raise TypeError(
+                f"The observable {name!r} must be a number or an array of numbers."
+            ) from error
+    measured = [] if data is None else list(data.marginals())
+    require_known(measured, observables, "The model does not predict")
+    for name in measured:
+        value = observables[name]
+        if value.shape != () or jnp.iscomplexobj(value):
+            raise ValueError(
+                f"{name!r} is compared with data, so it must be one real number, but it is "
+                f"{value.dtype} of shape {value.shape}. Take its modulus, or one entry."
+            )
+    return observables
+
+
+def warn_of_single_precision(constants: list[Any]) -> None:
+    if any(getattr(x, "dtype", None) in (np.float32, np.complex64) for x in constants):
+        warnings.warn(
+            "The model uses arrays in single precision, which limits it to 7 digits. Build its "
+            'constants with NumPy, or call jax.config.update("jax_enable_x64", True) first.',
+            UserWarning,
+            stacklevel=2,
+        )
+
+
+def as_real_vector(observables: Mapping[str, Array]) -> Array:
+    """Each observable flattened, in turn; a complex one as its real and then imaginary part."""
+    parts = [
+        part.ravel().astype(float)
+        for x in observables.values()
+        for part in ((x.real, x.imag) if jnp.iscomplexobj(x) else (x,))
+    ]
+    return jnp.concatenate(parts)
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0].rstrip(".")
+
+
+class Model:
+    def __init__(self, predict: Predict, space: Mapping[str, Any], data: Mapping[Any, Any]) -> None:
+        self.predict = predict
+        self.space, self.data = Space(space), Dataset(data)
+        if not self.space.size:
+            raise ValueError(
+                "`space` has no free parameter; add one, such as dj.Uniform(low, high)."
+            )
+        if not self.data:
+            raise ValueError(
+                "`data` is empty; add a measurement, such as dj.Gaussian(value, error)."
+            )
+        # Jitted, so that the user's function is traced once however often it is used.
+        self.observables = jax.jit(
+            lambda t: OrderedDict(observe(predict, self.params(t), self.data))
+        )
+        traced = self.observables.trace(
+            jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float))
+        )
+        self.shapes = traced.out_info
+        if jnp.result_type(float) == np.float64:
+            warn_of_single_precision(traced.jaxpr.consts)
+
+    @functools.cached_property
+    def differentiate(self) -> Callable[..., Callable[..., tuple[Array, Array]]]:
+        """`jax.jacfwd`, or `jax.jacrev` for a model that has only reverse derivatives."""
+        t = jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float))
+        failures = []
+        for mode in (jax.jacfwd, jax.jacrev):
+            try:
+                jax.eval_shape(mode(lambda t: as_real_vector(self.observables(t))), t)
+            except (TypeError, ValueError, NotImplementedError) as error:
+                failures.append(error)
+            else:
+                return mode
+        raise TypeError(
+            "A fit needs the model's derivatives, and JAX finds neither forward ones "
+            f"({_first_line(failures[0])}) nor reverse ones ({_first_line(failures[1])}). Give "
+            "that step a rule with jax.custom_jvp; or, if no fitted observable depends on it, "
+            "pass its inputs through jax.lax.stop_gradient. dj.scan needs no derivatives."
+        ) from failures[0]
+
+    def linearised(self, function: Callable[..., Array]) -> Callable[..., tuple[Array, Array]]:
+        """The value of a real function of the model, and its Jacobian in the first argument."""
+        both = self.differentiate(lambda *args: (function(*args),) * 2, has_aux=True)
+        return lambda *args: both(*args)[::-1]
+
+    def params(self, t: Array) -> dict[str, Array]:
+        with jax.numpy_rank_promotion("allow"):
+            return self.space.build(self.space.physical(t))
+
+    def residuals(self, t: Array) -> Array:
+        return jnp.stack(self.data.residuals(self.observables(t))).astype(t.dtype)
+
+
+class Portable:
+    """A model that may be pickled. One that Python cannot pickle or find again is left behind."""
+
+    def __init__(self, content: Model | bytes | None = None) -> None:
+        self._content = content
+
+    def __reduce__(self) -> tuple[type["Portable"], tuple[bytes | None]]:
+        content = self._content
+        if isinstance(content, Model):
+            try:
+                content = pickle.dumps((content.predict, content.space.parameters, content.data))
+            except (pickle.PicklingError, AttributeError, TypeError):
+                content = None
+        return Portable, (content,)
+
+    def __deepcopy__(self, _: dict[int, object]) -> "Portable":
+        return self
+
+    def get(self) -> Model | None:
+        if isinstance(self._content, bytes):
+            try:
+                self._content = Model(*pickle.loads(self._content))
+            except (AttributeError, ImportError):
+                return None
+        return self._content

@@ -1,0 +1,1 @@
+"""Files that other programs wrote, one format a file."""

@@ -1,0 +1,77 @@
+"""Arrays in JSON: nested lists, with complex numbers as text or as {"real": , "imag": }."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+
+from diagon_jax.readers.numbers import parse_number
+
+DEEPEST = 16
+START = re.compile(r'^[ \t]*(?:\[\s*[-\[\]{"0-9]|\{\s*"[^"\n]*"\s*:)', re.M)
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise ValueError(f"the key {key!r} appears twice; keep one")
+        found[key] = value
+    return found
+
+
+def _parts(value: Any) -> tuple[Any, Any] | None:
+    keys = {key.lower(): item for key, item in value.items()} if isinstance(value, dict) else {}
+    pairs = (
+        (keys[a], keys[b]) for a, b in (("real", "imag"), ("re", "im")) if keys.keys() == {a, b}
+    )
+    return next(pairs, None)
+
+
+def read_json(text: str, at: int) -> dict[str, Any]:
+    """The lists in the document that starts at `at`, by key. Numbers are still text."""
+    try:
+        padded = "\n" * text.count("\n", 0, at) + text[at:]
+        document = json.loads(
+            padded, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_unique
+        )
+    except json.JSONDecodeError as error:
+        raise ValueError(
+            f"line {error.lineno}: it is not valid JSON ({error.msg}); "
+            'a complex entry needs quotes, as "1+2i"'
+        ) from None
+    except RecursionError:
+        raise ValueError(f"lists are nested more than {DEEPEST} deep") from None
+    if not isinstance(document, dict) or _parts(document):
+        return {"1": document}
+    return {
+        key: value for key, value in document.items() if isinstance(value, list) or _parts(value)
+    }
+
+
+def to_numbers(value: Any, path: tuple[int, ...] = ()) -> Any:
+    if len(path) > DEEPEST:
+        raise ValueError(f"lists are nested more than {DEEPEST} deep")
+    if isinstance(value, list):
+        return [to_numbers(item, (*path, i)) for i, item in enumerate(value)]
+    try:
+        if isinstance(value, str):
+            return parse_number(value)
+        if (parts := _parts(value)) is None or any(isinstance(part, dict) for part in parts):
+            raise ValueError(f"{json.dumps(value)[:40]} is not a number")
+    except ValueError as error:
+        raise ValueError(f"entry {list(path)}: {error}") from None
+    real, imaginary = (as_numbers(to_numbers(part, path)) for part in parts)
+    if real.shape != imaginary.shape or np.iscomplexobj(real) or np.iscomplexobj(imaginary):
+        raise ValueError(f"entry {list(path)}: the two parts must be real, and of one shape")
+    return real + 1j * imaginary
+
+
+def as_numbers(nested: Any) -> np.ndarray:
+    try:
+        return np.array(nested)
+    except ValueError:
+        raise ValueError(
+            "its rows have different lengths; give every row as many entries"
+        ) from None

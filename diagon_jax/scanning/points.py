@@ -1,0 +1,171 @@
+"""Where the points of a scan come from. Each source maps an index to parameters."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from diagon_jax.common.checks import require_known, whole
+from diagon_jax.model.parameters import Fixed
+from diagon_jax.model.sampling import unit_points
+from diagon_jax.model.space import Space
+
+MOST = 2**62
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A regular grid over a space: `Grid(50)`, or `Grid({"x": 100, "eta": 24})`.
+
+    A range is stepped from end to end, in the logarithm for `LogUniform`; a phase leaves out
+    2 pi. A count for a matrix or complex parameter holds for each of its coordinates. The
+    last coordinate changes fastest.
+    """
+
+    steps: int | Mapping[str, int]
+
+
+def scalar_columns(name: str, value: Array) -> dict[str, Array]:
+    """Real columns for a batch of values that may be arrays, or complex."""
+    columns: dict[str, Array] = {}
+    for at in np.ndindex(value.shape[1:]):
+        label, entry = f"{name}[{','.join(map(str, at))}]" if at else name, value[:, *at]
+        columns |= (
+            {f"re({label})": entry.real, f"im({label})": entry.imag}
+            if jnp.iscomplexobj(entry)
+            else {label: entry}
+        )
+    return columns
+
+
+class Points:
+    count: int
+    description: dict[str, Any]
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+
+    def identity(self) -> dict[str, Any]:
+        """What tells these points from any others, for a manifest. It may read them all."""
+        return self.description
+
+    def inputs(self, index: np.ndarray) -> dict[str, np.ndarray]:
+        """What the device needs from the host for these indices."""
+        return {}
+
+    def unit(self, index: Array) -> Array:
+        raise NotImplementedError
+
+    def at(
+        self, index: Array, inputs: dict[str, Array]
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The parameters as the model takes them, and as columns."""
+        x = self.space.physical(self.unit(index))
+        return self.space.build(x), {name: x[:, i] for i, name in enumerate(self.space.names)}
+
+
+class RandomPoints(Points):
+    def __init__(self, space: Space, count: int, seed: int) -> None:
+        super().__init__(space)
+        self.count, self.seed = count, seed
+        self.description = {"kind": "random", "seed": seed}
+
+    def unit(self, index: Array) -> Array:
+        return unit_points(self.seed, index, self.space.size)
+
+
+class GridPoints(Points):
+    def __init__(self, space: Space, grid: Grid) -> None:
+        super().__init__(space)
+        steps = (
+            grid.steps
+            if isinstance(grid.steps, Mapping)
+            else dict.fromkeys(space.names, grid.steps)
+        )
+        require_known(steps, [*space.parameters, *space.names], "The space has no parameter")
+        self.steps = []
+        for parameter, part in space.slices.items():
+            for name in space.names[part]:
+                if name not in steps and parameter not in steps:
+                    raise ValueError(f"The grid has no number of steps for {name!r}; add one.")
+                self.steps.append(whole(steps.get(name, steps.get(parameter)), f"steps of {name}"))
+        self.count = math.prod(self.steps)
+        if self.count > MOST:
+            raise ValueError(
+                f"The grid has 10^{math.log10(self.count):.0f} points; scan at random instead."
+            )
+        self.description = {
+            "kind": "grid",
+            "steps": dict(zip(space.names, self.steps, strict=True)),
+        }
+
+    def unit(self, index: Array) -> Array:
+        steps = np.array(self.steps)
+        strides = self.count // np.cumprod(steps)
+        place = index[:, None] // strides % steps
+        intervals = np.where(self.space.periodic, steps, steps - 1)
+        return jnp.where(intervals > 0, place / np.maximum(intervals, 1), 0.5)
+
+
+class GivenPoints(Points):
+    """The user's arrays, used as they are. The space supplies only constants."""
+
+    def __init__(self, space: Space, arrays: Mapping[str, Any]) -> None:
+        super().__init__(space)
+        self.arrays = {name: np.asarray(x) for name, x in arrays.items()}
+        for name, parameter in space.parameters.items():
+            if name not in arrays and not isinstance(parameter, Fixed):
+                raise ValueError(
+                    f"`points` has no array for {name!r}; add one, or fix it in the space."
+                )
+        lengths = {
+            len(x) if x.ndim and x.dtype.kind in "biufc" else 0 for x in self.arrays.values()
+        }
+        if len(lengths) != 1 or 0 in lengths:
+            raise ValueError(
+                "`points` must hold arrays of numbers, all with the same non-zero length."
+            )
+        (self.count,) = lengths
+        self.description = {"kind": "given"}
+
+    def identity(self) -> dict[str, Any]:
+        digest = hashlib.sha256()
+        for name, x in self.arrays.items():
+            digest.update(repr((name, x.dtype.str, x.shape)).encode())
+            for start in range(0, len(x), 2**16):
+                digest.update(x[start : start + 2**16].tobytes())
+        return self.description | {"sha256": digest.hexdigest()}
+
+    def inputs(self, index: np.ndarray) -> dict[str, np.ndarray]:
+        def widen(x: np.ndarray) -> np.ndarray:
+            return x.astype(
+                {"f": np.float64, "c": np.complex128, "b": bool}.get(x.dtype.kind, np.int64)
+            )
+
+        return {
+            name: widen(x[np.minimum(index, self.count - 1)]) for name, x in self.arrays.items()
+        }
+
+    def at(
+        self, index: Array, inputs: dict[str, Array]
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        constants = self.space.build(jnp.zeros((len(index), self.space.size)))
+        columns = {
+            k: v for name in self.arrays for k, v in scalar_columns(name, inputs[name]).items()
+        }
+        return constants | inputs, columns
+
+
+def choose_points(space: Space, points: Any, seed: int) -> Points:
+    if isinstance(points, Mapping):
+        return GivenPoints(space, points)
+    if not space.size:
+        raise ValueError("`space` has no free parameter; add one, or pass arrays as `points`.")
+    if isinstance(points, Grid):
+        return GridPoints(space, points)
+    return RandomPoints(space, whole(points, "points", 1, MOST), seed)

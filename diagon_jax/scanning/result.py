@@ -1,0 +1,103 @@
+"""What a scan returns, and the way back to it from a folder."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from diagon_jax.common.checks import require_known
+from diagon_jax.scanning.folder import Folder, Tally
+
+
+class Histogram(NamedTuple):
+    counts: np.ndarray  # one axis for each column
+    edges: tuple[np.ndarray, ...]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ScanResult:
+    """The kept rows, in order of index or best first. `result["m_1"]` is a NumPy array.
+
+    Rows in a folder are read only when asked for, a column at a time.
+
+    Attributes:
+        points: the size of the whole scan.
+        scanned: how many of them are done; fewer only for a folder that was interrupted.
+        failed: how many gave NaN in an observable. They are in no row and no histogram.
+        kept: the number of rows.
+        columns: their names.
+        histograms: `counts` and `edges`, under the keys that `scan` was given.
+    """
+
+    points: int
+    scanned: int
+    failed: int
+    kept: int
+    columns: tuple[str, ...]
+    histograms: dict[Any, Histogram]
+    _read: Callable[[list[str]], pa.Table]
+
+    def __len__(self) -> int:
+        return self.kept
+
+    def __iter__(self) -> Any:
+        return iter(self.columns)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.to_table([name]).column(0).to_numpy()
+
+    def to_table(self, columns: Iterable[str] | None = None) -> pa.Table:
+        """The rows as an Arrow table; `.to_pandas()` converts it."""
+        names = list(self.columns if columns is None else columns)
+        require_known(names, self.columns, "The scan has no column")
+        return self._read(names)
+
+    def __repr__(self) -> str:
+        done = (
+            f"{self.points:,}"
+            if self.scanned == self.points
+            else f"{self.scanned:,} of {self.points:,}"
+        )
+        counts = f"{self.kept:,} rows kept, {self.failed:,} points gave NaN"
+        return f"Scan of {done} points: {counts}.\nColumns: {', '.join(self.columns)}"
+
+
+def lowest(table: pa.Table, best: Mapping[str, Any]) -> pa.Table:
+    """The best rows; the index breaks ties."""
+    order = np.lexsort((table["index"].to_numpy(), table[best["by"]].to_numpy()))
+    return table.take(order[: best["count"]])
+
+
+def assemble(
+    scan: Mapping[str, Any], tally: Tally, kept: int, read: Callable[[list[str]], pa.Table]
+) -> ScanResult:
+    histograms = {}
+    for i, entry in enumerate(scan["histograms"]):
+        names, edges = entry["columns"], tuple(map(np.array, entry["edges"]))
+        shape = [len(axis) - 1 for axis in edges]
+        counts = tally.counts[i].reshape(shape) if tally.counts else np.zeros(shape, np.int64)
+        histograms[names[0] if len(names) == 1 else tuple(names)] = Histogram(counts, edges)
+    return ScanResult(
+        scan["points"], tally.scanned, tally.failed, kept, tuple(scan["columns"]), histograms, read
+    )
+
+
+def load_scan(folder: str | os.PathLike[str]) -> ScanResult:
+    """Open what `scan(..., out=folder)` wrote, finished or not."""
+    stored = Folder.open(folder)
+    parts = stored.finished_parts()
+    tally, kept = stored.totals(parts)
+    if stored.scan["best"] is None:
+        return assemble(stored.scan, tally, kept, functools.partial(stored.read, parts))
+    table = stored.read([], list(stored.scan["columns"]))
+    for part in parts:
+        table = lowest(
+            pa.concat_tables([table, stored.read([part], table.column_names)]), stored.scan["best"]
+        )
+    return assemble(stored.scan, tally, len(table), table.select)

@@ -1,0 +1,162 @@
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import diagon_jax as dj
+from diagon_jax.model.space import Space
+from diagon_jax.scanning.engine import Engine
+from diagon_jax.scanning.points import RandomPoints
+from diagon_jax.scanning.rows import Recipe
+
+SPACE = {"m": dj.Matrix(dj.Complex(dj.LogUniform(0.1, 10)), (2, 2)), "x": dj.Uniform(-1, 1), "k": 2}
+DATA = {"light": dj.Gaussian(1, 0.5)}
+EDGES = np.linspace(0, 4, 9), np.geomspace(0.1, 30, 6)
+
+
+def predict(p):
+    light, heavy = dj.masses(p["m"])
+    return {"light": light, "heavy": heavy, "wave": jnp.exp(1j * p["k"] * p["x"])}
+
+
+def run(**options):
+    return dj.scan(predict, SPACE, DATA, **{"points": 5000, "seed": 3} | options)
+
+
+@pytest.fixture(scope="module")
+def everything():
+    return run()
+
+
+def test_rows_hold_what_the_model_gives(everything):
+    assert everything["index"].tolist() == list(range(5000))
+    entries = [
+        everything[f"abs(m[{i},{j}])"] * np.exp(1j * everything[f"arg(m[{i},{j}])"])
+        for i, j in np.ndindex(2, 2)
+    ]
+    masses = np.linalg.svdvals(np.stack(entries, -1).reshape(-1, 2, 2))
+    assert_allclose(everything["light"], masses[:, 1], atol=1e-13)
+    assert_allclose(everything["chi2"], 4 * (masses[:, 1] - 1) ** 2, atol=1e-11)
+    assert_allclose(everything["im(wave)"], np.sin(2 * everything["x"]), atol=1e-15)
+
+
+@pytest.mark.parametrize("options", [{"chunk": 1}, {"chunk": 1500, "points": 4001}, {"points": 7}])
+def test_a_point_depends_only_on_seed_and_index(everything, options):
+    found = run(**options).to_table()
+    assert found.equals(everything.to_table().slice(0, len(found)))
+
+
+def test_indices_past_32_bits():
+    recipe = Recipe(
+        lambda p: {}, RandomPoints(Space({"x": dj.Uniform(0, 1)}), 2**40, 0), None, True, None, {}
+    )
+    spans = [range(512), range(2**32 - 512, 2**32 + 512), range(2**32, 2**32 + 512)]
+    first, across, after = (table for table, _ in Engine(recipe, 1024).run(spans))
+    assert across["index"].to_pylist() == list(spans[1])
+    assert across.slice(512).equals(after)
+    assert not set(first["x"].to_pylist()) & set(after["x"].to_pylist())
+
+
+def test_keep_columns_best_and_histograms(everything):
+    histograms = {"light": EDGES[0], ("light", "heavy"): EDGES}
+    found = run(
+        keep=lambda row: (row["x"] > 0) & (abs(row["m"][0, 0]) > 1),
+        columns=["x"],
+        histograms=histograms,
+        chunk=1024,
+    )
+    wanted = (everything["x"] > 0) & (everything["abs(m[0,0])"] > 1)
+    assert found.columns == ("index", "x")
+    assert np.array_equal(found["index"], np.flatnonzero(wanted))
+    assert np.array_equal(
+        found.histograms["light"].counts, np.histogram(everything["light"], EDGES[0])[0]
+    )
+    expected = np.histogram2d(everything["light"], everything["heavy"], EDGES)[0]
+    assert np.array_equal(found.histograms["light", "heavy"].counts, expected)
+    assert np.array_equal(run(best=20, chunk=512)["index"], np.argsort(everything["chi2"])[:20])
+    assert len(run(keep=False, histograms=histograms)) == 0
+
+
+def test_ties_for_the_best_go_to_the_lower_index():
+    found = dj.scan(
+        lambda p: {"y": jnp.round(p["x"])},
+        {"x": dj.Uniform(0, 1)},
+        points=dj.Grid(4000),
+        best=3,
+        by="y",
+        chunk=512,
+    )
+    assert found["index"].tolist() == [0, 1, 2]
+
+
+def test_grid():
+    space = {"a": dj.LogUniform(1, 100), "z": dj.Complex(dj.Uniform(1, 2))}
+    found = dj.scan(
+        lambda p: {"a": 2 * p["a"]}, space, points=dj.Grid({"a": 3, "z": 2, "arg(z)": 4})
+    )
+    expected = list(itertools.product([1, 10, 100], [1, 2], np.arange(4) * np.pi / 2))
+    assert_allclose(
+        np.transpose([found[name] for name in ("param(a)", "abs(z)", "arg(z)")]), expected
+    )
+    assert_allclose(found["a"], 2 * found["param(a)"])
+
+
+def test_own_arrays_and_nan(rng):
+    m = rng.normal(size=(700, 2, 2)).astype("f4")
+    m[[5, 600], 0, 0] = np.nan
+    with jax.enable_x64(False), pytest.warns(RuntimeWarning, match="2 of 700 points gave NaN"):
+        found = run(points={"m": m, "x": np.arange(700)}, histograms={"x": [0, 699]}, chunk=512)
+    assert (found.failed, len(found), found.histograms["x"].counts[0]) == (2, 698, 698)
+    assert_allclose(
+        found["heavy"], np.linalg.svdvals(m[found["index"]].astype(float))[:, 0], rtol=1e-14
+    )
+
+
+def test_refuses_before_memory_runs_out():
+    with pytest.raises(MemoryError, match="`out`"):
+        run(points=10**13)
+    with pytest.raises(MemoryError, match="`out`"):
+        run(points=2**62, keep=lambda row: row["x"] > 0)
+    with pytest.raises(MemoryError, match="max_memory"):
+        run(keep=lambda row: row["x"] > 0, max_memory=10**4)
+
+
+def test_the_model_is_traced_once_and_the_bar_is_quiet(capsys):
+    calls = []
+    for progress in (None, True):
+        dj.scan(
+            lambda p: calls.append(1) or p,
+            {"x": dj.Phase()},
+            points=3000,
+            chunk=512,
+            progress=progress,
+        )
+        assert ("3,000 kept" in capsys.readouterr().err) == bool(progress)
+    assert len(calls) == 2
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"points": 0}, "whole number"),
+        ({"points": 2.5}, "whole number"),
+        ({"seed": -1}, "whole number"),
+        ({"columns": ["ligth"]}, "nearest are 'light'"),
+        ({"keep": lambda row: row["ligth"] > 0}, "nearest are 'light'"),
+        ({"keep": lambda row: row["x"]}, "True or False"),
+        ({"keep": lambda row: 0 < row["x"] < 1}, "Join conditions"),
+        ({"histograms": {"x": 50}}, "bin edges"),
+        ({"histograms": {"x": [1, 0]}}, "bin edges"),
+        ({"best": 3, "by": "y"}, "no column 'y'"),
+        ({"points": dj.Grid({"x": 3})}, "no number of steps"),
+        ({"points": dj.Grid(1000)}, "at random"),
+        ({"points": {"x": [1, 2]}}, "no array for 'm'"),
+        ({"points": {"x": [1, 2], "m": np.ones((3, 2, 2))}}, "same non-zero length"),
+    ],
+)
+def test_bad_scans(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        run(**options)
