@@ -40,7 +40,18 @@ set(native diagon_jax/linalg/native)
 
 add_library(diagon_kernel MODULE ${native}/handler.cc)
 target_include_directories(diagon_kernel SYSTEM PRIVATE "${XLA_INCLUDE_DIR}")
-set_target_properties(diagon_kernel PROPERTIES PREFIX "lib" SUFFIX ".so")
+
+# The name holds a hash of the sources, so that the package never loads a kernel of other ones.
+file(GLOB sources CONFIGURE_DEPENDS ${native}/*.h ${native}/*.cc ${native}/*.cu)
+list(SORT sources)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${sources})
+foreach(source ${sources})
+  file(SHA256 ${source} hash)
+  string(APPEND hashes ${hash})
+endforeach()
+string(SHA256 hash ${hashes})
+string(SUBSTRING ${hash} 0 16 hash)
+set_target_properties(diagon_kernel PROPERTIES PREFIX "lib" SUFFIX "-${hash}.so")
 
 function(add_variant isa)
   add_library(${isa} OBJECT ${native}/kernel.cc)

@@ -1,9 +1,8 @@
 """Diagonalise fermion mass matrices in JAX. docs/api.md describes every name here."""
 
 from diagon_jax import data, plot
-from diagon_jax.fitting.file import load_fit
 from diagon_jax.fitting.fit import fit
-from diagon_jax.fitting.result import FitResult
+from diagon_jax.fitting.result import FitResult, load_fit
 from diagon_jax.flavour.construction import (
     ckm_from_gamma,
     ckm_from_wolfenstein,

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import os
 import pkgutil
 import re
@@ -48,7 +49,8 @@ def test_the_cluster_example_on_one_host(tmp_path):
     assert len(dj.load_scan(tmp_path)) == 1000
 
 
-def test_docstring_examples():
+def test_docstring_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     names = [
         module.name
         for module in pkgutil.walk_packages(dj.__path__, "diagon_jax.")
@@ -59,11 +61,21 @@ def test_docstring_examples():
     assert not any(result.failed for result in results)
 
 
+def public_names():
+    for name in dj.__all__:
+        found = getattr(dj, name)
+        if inspect.ismodule(found):
+            yield from ((f"{name}.{inner}", getattr(found, inner)) for inner in found.__all__)
+        else:
+            yield name, found
+
+
+def test_every_public_name_has_an_example():
+    assert [name for name, found in public_names() if ">>>" not in found.__doc__] == []
+
+
 def test_the_reference_lists_exactly_the_public_names():
-    public = {name for name in dj.__all__ if name not in ("data", "plot")}
-    public |= {
-        f"{name}.{inner}" for name in ("data", "plot") for inner in getattr(dj, name).__all__
-    }
+    public = dict(public_names())
     listed = re.findall(r"^\| `([\w.]+)", (ROOT / "docs/api.md").read_text("utf-8"), re.M)
     assert sorted(listed) == sorted(public)
 

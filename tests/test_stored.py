@@ -24,3 +24,10 @@ def test_scan_version_1():
     assert found["index"].tolist() == [3, 4, 5]
     assert_allclose(found["root"], np.sqrt([2, 3, 4]))
     assert found.histograms["x"].counts.tolist() == [2, 3]
+
+
+def test_fit_version_2():
+    found = dj.load_fit(STORED / "fit-2.json")
+    assert_allclose([found.params["x"], found.errors["x"]], [3, 0.1])
+    assert found.errors_from == "hessian"
+    assert dj.load_fit(STORED / "fit-1.json").errors_from is None

@@ -5,19 +5,20 @@ import os
 import platform
 from argparse import Namespace
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 
 from diagon_jax.cli import output
+from diagon_jax.common.types import AnyArray
 from diagon_jax.flavour.observables import lepton_observables, quark_observables
 from diagon_jax.linalg import decompositions, native
 from diagon_jax.linalg.diagnosis import diagnose
+from diagon_jax.linalg.kinds import Biunitary, Hermitian, Takagi
 from diagon_jax.readers.matrices import read_matrices
 from diagon_jax.version import __version__
 
-KINDS: dict[str, tuple[Callable[..., Any], str]] = {
+KINDS: dict[str, tuple[Callable[..., Biunitary | Takagi | Hermitian], str]] = {
     "biunitary": (decompositions.diagonalize, "u1 @ m @ adj(u2)"),
     "symmetric": (decompositions.diagonalize_symmetric, "u @ m @ u.T"),
     "hermitian": (decompositions.diagonalize_hermitian, "u @ m @ adj(u)"),
@@ -80,7 +81,7 @@ def observables(options: Namespace) -> None:
             "The files hold different numbers of matrices; give as many in each, or one."
         ) from None
     shared = {"convention": options.convention, "backend": options.backend}
-    found: dict[str, Any] = {}
+    found: dict[str, AnyArray] = {}
     if "up" in m:
         found |= quark_observables(m["up"], m["down"], **shared)
     if "charged" in m:

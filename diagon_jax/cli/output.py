@@ -2,14 +2,14 @@
 
 import json
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from diagon_jax.common.atomic import replacing
+from diagon_jax.common.types import AnyArray
 from diagon_jax.fitting.file import encode
 from diagon_jax.readers.mathematica import as_rules
 
@@ -45,7 +45,9 @@ def _as_text(arrays: dict[str, np.ndarray]) -> Iterator[str]:
             yield f"{name:{width}}  " + "  ".join(f"{x:.{digits}g}" for x in value.reshape(-1))
 
 
-def deliver(found: dict[str, Any], batch: tuple[int, ...], title: str, options: Namespace) -> None:
+def deliver(
+    found: Mapping[str, AnyArray], batch: tuple[int, ...], title: str, options: Namespace
+) -> None:
     arrays = {name: np.asarray(value) for name, value in found.items()}
     if options.output is not None:
         suffix = Path(options.output).suffix.lower()

@@ -7,12 +7,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+from diagon_jax.common.types import PathLike
+
 # Parquet readers skip names that start with a dot.
 UNFINISHED = ".diagon-unfinished-"
 
 
 @contextlib.contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """Yields a temporary file, which takes the place of `path` once it is safely on disk."""
     path = Path(os.path.realpath(path))
     if not path.parent.is_dir():

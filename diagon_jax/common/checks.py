@@ -1,16 +1,17 @@
-"""Checks on the arguments of fits and scans."""
+"""Checks on options, counts and names."""
 
 import difflib
 import math
 import numbers
 import operator
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
+from diagon_jax.common.types import Numbers
 
-def finite(value: Any, what: str) -> float:
+
+def finite(value: Numbers, what: str) -> float:
     """A finite real number, as a float."""
     array = np.asarray(value)
     if array.shape != () or array.dtype.kind not in "fiu":
@@ -20,13 +21,13 @@ def finite(value: Any, what: str) -> float:
     return float(array)
 
 
-def positive(value: Any, what: str) -> float:
-    if finite(value, what) <= 0:
+def positive(value: Numbers, what: str) -> float:
+    if (number := finite(value, what)) <= 0:
         raise ValueError(f"{what} must be positive, not {value!r}.")
-    return float(value)
+    return number
 
 
-def whole(value: Any, what: str, least: int = 1, most: int = 2**63 - 1) -> int:
+def whole(value: object, what: str, least: int = 1, most: int = 2**63 - 1) -> int:
     """A count; 1e8 is accepted for 10**8."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"`{what}` must be a whole number, not {value!r}.")
@@ -40,7 +41,7 @@ class UnknownName(KeyError, ValueError):
         return str(self.args[0])
 
 
-def require_known(names: Iterable[Any], known: Iterable[str], complaint: str) -> None:
+def require_known(names: Iterable[object], known: Iterable[str], complaint: str) -> None:
     """Raise for the first unknown name, and suggest the nearest known ones."""
     known = list(known)
     for name in names:
@@ -50,3 +51,10 @@ def require_known(names: Iterable[Any], known: Iterable[str], complaint: str) ->
                 f"The nearest are {', '.join(map(repr, nearest))}." if known else "There are none."
             )
             raise UnknownName(f"{complaint} {name!r}. {hint}")
+
+
+def check_option(name: str, value: object, allowed: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(
+            f"{name}={value!r} is unknown; use one of {', '.join(map(repr, allowed))}."
+        )

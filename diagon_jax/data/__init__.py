@@ -7,9 +7,9 @@ Each set carries its citation, scale, scheme and units in `sources`.
 import importlib.resources
 import json
 import math
-from typing import Any, Literal
+from typing import Literal
 
-from diagon_jax.linalg.checks import check_option
+from diagon_jax.common.checks import check_option
 from diagon_jax.model.datasets import Dataset, Source
 from diagon_jax.model.measurements import Asymmetric, Gaussian
 
@@ -18,7 +18,7 @@ __all__ = ["ckm_fit", "nufit", "running_masses"]
 _TURN = 2 * math.pi
 
 
-def _load(name: str) -> Any:
+def _load(name: str) -> dict:
     return json.loads((importlib.resources.files(__name__) / f"{name}.json").read_text("utf-8"))
 
 
@@ -36,6 +36,11 @@ def nufit(
         sk: whether the fit includes Super-Kamiokande's atmospheric data.
         angles: "sin2" for keys such as `pmns_sin2_theta12`, "radians" for `pmns_theta12`.
         release: the only one that is shipped; `read_nufit` reads the files of any.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> dj.data.nufit("inverted")["dm2_3l"].value < 0
+        True
     """
     check_option("ordering", ordering, ("normal", "inverted"))
     check_option("angles", angles, ("sin2", "radians"))
@@ -64,6 +69,11 @@ def ckm_fit(form: Literal["standard", "wolfenstein", "moduli"] = "standard") -> 
         form: "standard" for three angles and `ckm_delta`; "wolfenstein" for `ckm_lambda`,
             `ckm_A`, `ckm_rhobar` and `ckm_etabar`; "moduli" for the nine `V_ij` and `ckm_J`.
             The moduli are not independent, so select at most four to fit.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> list(dj.data.ckm_fit("wolfenstein"))
+        ['ckm_lambda', 'ckm_A', 'ckm_rhobar', 'ckm_etabar']
     """
     check_option("form", form, ("standard", "wolfenstein", "moduli"))
     table = _load("ckm")
@@ -81,7 +91,13 @@ def ckm_fit(form: Literal["standard", "wolfenstein", "moduli"] = "standard") -> 
 
 
 def running_masses(scale: Literal["M_Z", "1e12 GeV"] = "M_Z") -> Dataset:
-    """The six quark and three charged-lepton masses in GeV, MS-bar, in the Standard Model."""
+    """The six quark and three charged-lepton masses in GeV, MS-bar, in the Standard Model.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> round(dj.data.running_masses("M_Z")["m_t"].value)
+        168
+    """
     check_option("scale", scale, ("M_Z", "1e12 GeV"))
     table = _load("masses")
     data = {name: Gaussian(value, error) for name, (value, error, _) in table[scale].items()}

@@ -20,6 +20,7 @@ class Curvature(NamedTuple):
     root: np.ndarray  # covariance = root @ root.T
     flat: np.ndarray  # one flat direction a row, in coordinates scaled by `scales`
     scales: np.ndarray
+    from_hessian: bool = False
 
     @staticmethod
     def of(jacobian: np.ndarray) -> "Curvature":
@@ -46,7 +47,7 @@ class Curvature(NamedTuple):
         doubt = 1e-4 * (abs(vectors) * (abs(terms).sum(0) @ abs(vectors))).sum(0)
         if not (values > doubt + 100 * FLAT**2).all():
             return None
-        return Curvature(vectors / np.sqrt(values), np.zeros((0, len(scales))), scales)
+        return Curvature(vectors / np.sqrt(values), np.zeros((0, len(scales))), scales, True)
 
     def propagate(self, gradients: np.ndarray, sizes: np.ndarray | float = 0) -> np.ndarray:
         """Errors of quantities with these gradients; infinite if a flat direction moves them."""

@@ -1,84 +1,92 @@
 """Fit results as versioned JSON; docs/formats.md describes the format."""
 
 import json
-import math
-import os
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from diagon_jax.common.atomic import replacing
-from diagon_jax.fitting.result import FitResult, Minimum, Starts
+from diagon_jax.common.types import Json, PathLike
+from diagon_jax.fitting.record import FitRecord, Minimum, Starts, Value
 from diagon_jax.model.measurements import Summary
 
-FORMAT, VERSION = "diagon_jax.fit", 1
+T = TypeVar("T")
+R = TypeVar("R")
+
+FORMAT, VERSION = "diagon_jax.fit", 2
 _NUMBER_DICTS = ("params", "coordinates", "errors", "observables", "observable_errors", "pulls")
 
 
-def encode(value: Any) -> Any:
+def encode(value: Value) -> Json:
     """Strict JSON for a number or an array: complex ones in two parts, NaN and Inf as text."""
-    if np.iscomplexobj(value):
-        return {"real": encode(np.real(value)), "imag": encode(np.imag(value))}
-    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-    if isinstance(value, list):
-        return [encode(x) for x in value]
-    return value if math.isfinite(value) else str(value)
+    array = np.asarray(value)
+    if np.iscomplexobj(array):
+        return {"real": encode(array.real), "imag": encode(array.imag)}
+    return np.where(np.isfinite(array), array.astype(object), array.astype(str)).tolist()
 
 
-def _decode(value: Any) -> Any:
+def _decode(value: Json) -> Value:
+    array = _as_array(value)
+    return array if array.ndim else array.item()
+
+
+def _as_array(value: Json) -> np.ndarray:
     if isinstance(value, dict):
-        array = np.array(_decode(value["real"]), complex)
-        array.imag = _decode(value["imag"])
-        return array if array.ndim else array.item()
-    if isinstance(value, list):
-        return np.array([_decode(x) for x in value])
-    return value if isinstance(value, int) else float(value)
+        array = _as_array(value["real"]).astype(complex)
+        array.imag = _as_array(value["imag"])
+        return array
+    array = np.array(value)
+    if array.dtype.kind == "O":
+        raise ValueError(f"{value!r} is not made of numbers")
+    return array.astype(float) if array.dtype.kind == "U" else array
 
 
-def _each(convert: Any, values: dict[str, Any]) -> dict[str, Any]:
+def _each(convert: Callable[[T], R], values: Mapping[str, T]) -> dict[str, R]:
     return {name: convert(value) for name, value in values.items()}
 
 
-def save_fit(result: FitResult, path: str | os.PathLike[str]) -> None:
+def write(result: FitRecord, path: PathLike) -> None:
     content = {
         "format": FORMAT,
         "version": VERSION,
         "converged": result.converged,
         "chi2": result.chi2,
         "dof": result.dof,
+        "errors_from": result.errors_from,
         **{name: _each(encode, getattr(result, name)) for name in _NUMBER_DICTS},
         "covariance": encode(result.covariance),
         "flat_directions": result.flat_directions,
         "at_limit": result.at_limit,
         "measured": _each(Summary._asdict, result.measured),
-        "minima": [m._replace(params=_each(encode, m.params))._asdict() for m in result.minima],
-        "starts": _each(encode, result.starts._asdict()),
+        "minima": [m._asdict() | {"params": _each(encode, m.params)} for m in result.minima],
+        "starts": {name: encode(x) for name, x in result.starts._asdict().items()},
     }
     text = json.dumps(content, indent=1, allow_nan=False)
     with replacing(path) as file:
         file.write(text.encode())
 
 
-def load_fit(path: str | os.PathLike[str]) -> FitResult:
-    """Read what `FitResult.save` wrote. Everything but `profile` works without the model."""
+def read(path: PathLike) -> FitRecord:
     try:
         content = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not JSON, or is cut short: {error}.") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(f"{path} is not a fit result; `FitResult.save` writes those.")
-    if content.get("version") != VERSION:
+    if content.get("version") not in range(1, VERSION + 1):
         raise ValueError(
             f"{path} has format version {content.get('version')}, and this release reads "
-            f"{VERSION}. Upgrade diagon_jax."
+            f"1 to {VERSION}. Upgrade diagon_jax."
         )
     try:
-        return FitResult(
+        return FitRecord(
             converged=bool(content["converged"]),
             chi2=float(content["chi2"]),
             dof=int(content["dof"]),
-            covariance=_decode(content["covariance"]),
+            errors_from=content["errors_from"] if content["version"] > 1 else None,
+            covariance=_as_array(content["covariance"]),
             flat_directions=[_each(float, row) for row in content["flat_directions"]],
             at_limit=_each(str, content["at_limit"]),
             measured=_each(lambda found: Summary(**found), content["measured"]),
@@ -86,7 +94,7 @@ def load_fit(path: str | os.PathLike[str]) -> FitResult:
                 Minimum(m["chi2"], _each(_decode, m["params"]), m["starts"])
                 for m in content["minima"]
             ],
-            starts=Starts(**_each(_decode, content["starts"])),
+            starts=Starts(**_each(_as_array, content["starts"])),
             **{name: _each(_decode, content[name]) for name in _NUMBER_DICTS},  # type: ignore[arg-type]
         )
     except (KeyError, TypeError, ValueError, AttributeError) as error:

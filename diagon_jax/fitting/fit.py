@@ -2,29 +2,35 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from diagon_jax.common.checks import whole
+from diagon_jax.common.types import Numbers
 from diagon_jax.fitting import gradient, levenberg, minima
 from diagon_jax.fitting.multistart import Runner
 from diagon_jax.fitting.result import FitResult
 from diagon_jax.fitting.summary import Evaluator, summarise
+from diagon_jax.model.datasets import Data
 from diagon_jax.model.model import Model, Predict
+from diagon_jax.model.parameters import Spec
 from diagon_jax.model.runtime import double_precision
 from diagon_jax.model.sampling import unit_points
 from diagon_jax.model.space import Space
 
+if TYPE_CHECKING:
+    import optax
+
 
 def fit(
     predict: Predict,
-    space: Mapping[str, Any],
-    data: Mapping[Any, Any],
+    space: Mapping[str, Spec],
+    data: Data,
     *,
-    starts: int | Mapping[str, Any] | Sequence[Mapping[str, Any]] = 256,
+    starts: int | Mapping[str, Numbers] | Sequence[Mapping[str, Numbers]] = 256,
     seed: int = 0,
-    optimizer: Any = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     max_steps: int | None = None,
     progress: bool | None = None,
 ) -> FitResult:
@@ -72,7 +78,7 @@ def fit(
         return summarise(model, evaluator, runner, state, converged)
 
 
-def _starting_points(space: Space, starts: Any, seed: int) -> np.ndarray:
+def _starting_points(space: Space, starts: object, seed: int) -> np.ndarray:
     if isinstance(starts, Mapping):
         starts = [starts]
     if not isinstance(starts, list | tuple):
@@ -91,7 +97,11 @@ def _levenberg(model: Model, example: levenberg.State) -> Runner:
 
 
 def _with_optax(
-    model: Model, t: np.ndarray, optimizer: Any, max_steps: int, progress: bool | None
+    model: Model,
+    t: np.ndarray,
+    optimizer: "optax.GradientTransformation",
+    max_steps: int,
+    progress: bool | None,
 ) -> tuple[Runner, levenberg.State, np.ndarray]:
     periodic = model.space.periodic
     states = gradient.start(optimizer, periodic, t)
@@ -103,7 +113,7 @@ def _with_optax(
     probes = levenberg.start(ends.t, len(model.data.marginals()))
     runner = _levenberg(model, probes)
     state = runner.run(probes, 1)
-    converged = minima.same_depth(runner.run(state, 32).chi2, ends.chi2)
+    converged = minima.same_depth(runner.run(state, 32).chi2, np.asarray(ends.chi2))
     chi2 = np.where(np.isnan(ends.chi2), np.nan, state.chi2)
     return runner, state._replace(chi2=chi2, steps=ends.steps), converged
 

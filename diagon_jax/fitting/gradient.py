@@ -4,30 +4,37 @@ The optimiser moves free variables z, with t = (1 + sin z) / 2 inside a range an
 t = z / (2 pi) for a phase, so the limits hold without its knowing of them.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from diagon_jax.fitting.levenberg import GAIN
+from diagon_jax.fitting.levenberg import GAIN, A
+
+if TYPE_CHECKING:
+    import optax
 
 PATIENCE = 200  # steps without a new best value, after which a start stops
 
 
-class State(NamedTuple):
-    t: Any  # the best point so far
-    chi2: Any  # there; NaN once the start has failed
-    z: Any
-    inner: Any
-    quiet: Any
-    steps: Any
-    done: Any
+class State(NamedTuple, Generic[A]):
+    t: A  # the best point so far
+    chi2: A  # there; NaN once the start has failed
+    z: A
+    inner: optax.OptState
+    quiet: A
+    steps: A
+    done: A
 
 
-def start(optimizer: Any, periodic: np.ndarray, t: np.ndarray) -> State:
+def start(
+    optimizer: optax.GradientTransformation, periodic: np.ndarray, t: np.ndarray
+) -> State[np.ndarray]:
     # On a limit the map has no slope, so begin just inside.
     z = np.where(periodic, 2 * np.pi * t, np.arcsin(2 * np.clip(t, 1e-8, 1 - 1e-8) - 1))
     inner = jax.tree.map(np.asarray, jax.vmap(optimizer.init)(jnp.asarray(z)))
@@ -36,8 +43,11 @@ def start(optimizer: Any, periodic: np.ndarray, t: np.ndarray) -> State:
 
 
 def step(
-    residuals: Callable[[Array], Array], optimizer: Any, periodic: np.ndarray, state: State
-) -> State:
+    residuals: Callable[[Array], Array],
+    optimizer: optax.GradientTransformation,
+    periodic: np.ndarray,
+    state: State[Array],
+) -> State[Array]:
     import optax  # slow to import, and only needed here
 
     def unit(z: Array) -> Array:

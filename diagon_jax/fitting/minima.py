@@ -12,7 +12,7 @@ def same_depth(chi2: np.ndarray, reference: np.ndarray | float) -> np.ndarray:
     return abs(chi2 - reference) <= 2e-3 + 1e-5 * reference
 
 
-def group(state: State, chosen: np.ndarray, periodic: np.ndarray) -> list[np.ndarray]:
+def group(state: State[np.ndarray], chosen: np.ndarray, periodic: np.ndarray) -> list[np.ndarray]:
     """Indices of the chosen starts, one array a minimum, the lowest first in each and overall.
 
     Starts share a minimum if they have its pulls, and lie close to it or within a tenth of

@@ -6,31 +6,32 @@ for a few steps at a time, and between rounds the unfinished ones are packed tog
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Generic, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from diagon_jax.fitting import gradient, levenberg
 from diagon_jax.model.runtime import Devices, in_pieces, progress_bar
 
-S = TypeVar("S")  # a named tuple of arrays with `chi2`, `steps` and `done`
+S = TypeVar("S", levenberg.State, gradient.State)
 
 STEPS_A_ROUND = 16
 BATCH_ON_CPU = 32
 BATCH_ELSEWHERE = 4096
 
 
-class Runner:
-    def __init__(self, step: Callable[[Any], Any], example: Any) -> None:
+class Runner(Generic[S]):
+    def __init__(self, step: Callable[[S], S], example: S) -> None:
         self._devices = Devices()
         share = -(-len(example.done) // self._devices.count)
         most = BATCH_ON_CPU if self._devices.on_cpu else BATCH_ELSEWHERE
         self._batch = self._devices.count * min(most, share)
 
-        def advance(state: Any, limit: jax.Array) -> Any:
-            def once(_: Any, state: Any) -> Any:
+        def advance(state: S, limit: jax.Array) -> S:
+            def once(_: jax.Array, state: S) -> S:
                 idle = state.done | (state.steps >= limit)
                 return jax.tree.map(lambda old, new: jnp.where(idle, old, new), state, step(state))
 
@@ -38,13 +39,15 @@ class Runner:
 
         first = np.zeros(self._batch, np.int64)
         build = functools.partial(in_pieces, jax.vmap(advance))
-        self._advance = self._devices.compile(build, min(most, share), _take(example, first), first)
+        self._advance: Callable[..., S] = self._devices.compile(
+            build, min(most, share), _take(example, first), first
+        )
 
     def run(self, states: S, max_steps: int, progress: bool | None = False) -> S:
-        state: Any = jax.tree.map(np.array, states)
+        state: S = jax.tree.map(np.array, states)
         limit = np.full(self._batch, max_steps, np.int64)
 
-        def advance(index: np.ndarray) -> Any:
+        def advance(index: np.ndarray) -> S:
             return self._advance(_take(state, np.resize(index, self._batch)), limit)
 
         with progress_bar(progress, total=len(state.done), unit=" starts") as bar:
@@ -62,5 +65,5 @@ class Runner:
         return state
 
 
-def _take(state: Any, index: np.ndarray) -> Any:
+def _take(state: S, index: np.ndarray) -> S:
     return jax.tree.map(lambda x: x[index], state)

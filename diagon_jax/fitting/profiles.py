@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -55,7 +55,9 @@ def of_coordinate(model: Model, origins: np.ndarray, which: int, values: np.ndar
     def begin(t: np.ndarray) -> levenberg.State:
         return levenberg.start(np.where(held, np.resize(fixed, t.shape), t), size, held)
 
-    return _trace(model, lambda t, _: model.residuals(t), begin, origins, len(values)).chi2
+    return np.asarray(
+        _trace(model, lambda t, _: model.residuals(t), begin, origins, len(values)).chi2
+    )
 
 
 def of_observable(
@@ -78,18 +80,22 @@ def of_observable(
         return levenberg.start(t, len(model.data.marginals()) + 1, target=np.resize(values, len(t)))
 
     state = _trace(model, residuals, begin, origins, len(values))
-    return np.where(abs(state.residuals[:, -1]) < 10, state.chi2, np.inf)
+    return np.where(np.abs(state.residuals[:, -1]) < 10, state.chi2, np.inf)
 
 
 def _trace(
-    model: Model, residuals: Callable, begin: Callable, origins: np.ndarray, count: int
-) -> Any:
+    model: Model,
+    residuals: Callable[[Array, Array], Array],
+    begin: Callable[[np.ndarray], levenberg.State],
+    origins: np.ndarray,
+    count: int,
+) -> levenberg.State[np.ndarray]:
     """Minimise at each value from every origin, then from its neighbours while that helps."""
     states = begin(np.repeat(origins, count, axis=0))
     linearise = model.linearised(residuals)
     runner = Runner(functools.partial(levenberg.step, linearise, model.space.periodic), states)
 
-    def best_of(states: Any) -> Any:
+    def best_of(states: levenberg.State) -> levenberg.State:
         chi2 = np.nan_to_num(states.chi2, nan=np.inf, posinf=np.inf)
         winners = chi2.reshape(-1, count).argmin(0) * count + np.arange(count)
         return levenberg.State(*(x[winners] for x in states._replace(chi2=chi2)))

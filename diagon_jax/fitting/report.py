@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import html
 import math
-from typing import TYPE_CHECKING
 
 from diagon_jax.fitting.minima import same_depth
+from diagon_jax.fitting.record import FitRecord, prediction
 from diagon_jax.model.measurements import Summary
-
-if TYPE_CHECKING:
-    from diagon_jax.fitting.result import FitResult
 
 Table = list[tuple[str, ...]]  # the first row is the header
 
@@ -45,7 +42,7 @@ def degrees_of_freedom(count: int) -> str:
     return f"{count} degree{'' if count == 1 else 's'} of freedom"
 
 
-def verdict(result: FitResult) -> list[str]:
+def verdict(result: FitRecord) -> list[str]:
     starts, here = result.starts, result.minima[0].starts
     state = "Converged" if result.converged else "NOT converged"
     lines = [f"{state}: chi2 = {result.chi2:.4g} for {degrees_of_freedom(result.dof)}."]
@@ -58,6 +55,8 @@ def verdict(result: FitResult) -> list[str]:
         lines.append("It was still falling: raise max_steps, or go on with starts=result.params.")
     if result.failed:
         lines.append(f"{result.failed} starts gave NaN.")
+    if result.errors_from == "jacobian":
+        lines.append("The errors come from the slopes of the pulls, not from the Hessian.")
     if result.at_limit:
         names = ", ".join(f"{name} ({side})" for name, side in result.at_limit.items())
         lines.append(f"At a limit, where errors mislead: {names}.")
@@ -65,9 +64,9 @@ def verdict(result: FitResult) -> list[str]:
     return lines
 
 
-def tables(result: FitResult) -> list[Table]:
+def tables(result: FitRecord) -> list[Table]:
     def predicted(name: str) -> str:
-        return with_errors(result.observables[name], result.observable_errors[name])
+        return with_errors(*prediction(result, name))
 
     parameters = [
         (name, with_errors(x, result.errors[name])) for name, x in result.coordinates.items()
@@ -89,7 +88,7 @@ def tables(result: FitResult) -> list[Table]:
     return [table for table in found if len(table) > 1]
 
 
-def as_text(result: FitResult) -> str:
+def as_text(result: FitRecord) -> str:
     blocks = [verdict(result)]
     for table in tables(result):
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
@@ -97,7 +96,7 @@ def as_text(result: FitResult) -> str:
     return "\n\n".join("\n".join(block) for block in blocks)
 
 
-def as_html(result: FitResult) -> str:
+def as_html(result: FitRecord) -> str:
     def row(cells: tuple[str, ...], tag: str) -> str:
         return (
             "<tr>"

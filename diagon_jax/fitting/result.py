@@ -2,37 +2,22 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from diagon_jax.common.checks import require_known, whole
-from diagon_jax.fitting import profiles, report
+from diagon_jax.common.types import Json, Numbers, PathLike
+from diagon_jax.fitting import file, profiles, report
 from diagon_jax.fitting.profiles import Profile
-from diagon_jax.model.measurements import Summary
+from diagon_jax.fitting.record import FitRecord, prediction
 from diagon_jax.model.model import Model, Portable
 from diagon_jax.model.runtime import double_precision
 
 
-class Minimum(NamedTuple):
-    chi2: float
-    params: dict[str, Any]
-    starts: int  # how many ended here
-
-
-class Starts(NamedTuple):
-    """How each start ended. chi2 is NaN for one that failed."""
-
-    chi2: np.ndarray
-    converged: np.ndarray
-    steps: np.ndarray
-
-
 @dataclass(frozen=True, repr=False, eq=False)
-class FitResult:
+class FitResult(FitRecord):
     """The best fit. Print it for a report.
 
     Attributes:
@@ -51,29 +36,18 @@ class FitResult:
         measured: the central value and errors of each measurement.
         minima: the distinct minima, lowest first. The first is always the best fit.
         starts: the final `chi2`, `converged` and `steps` of every start.
+        errors_from: "hessian" of chi^2, or "jacobian" of the pulls where the Hessian is not
+            clearly positive. None for a file of format version 1.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> model = lambda p: {"y": 2 * p["x"]}
+        >>> best = dj.fit(model, {"x": dj.Uniform(0, 9)}, {"y": dj.Gaussian(6, 0.2)}, starts=1)
+        >>> round(best.params["x"], 6), round(best.errors["x"], 6)
+        (3.0, 0.1)
     """
 
-    converged: bool
-    chi2: float
-    dof: int
-    params: dict[str, Any]
-    coordinates: dict[str, float]
-    errors: dict[str, float]
-    covariance: np.ndarray
-    flat_directions: list[dict[str, float]]
-    at_limit: dict[str, str]
-    observables: dict[str, Any]
-    observable_errors: dict[str, Any]
-    pulls: dict[str, float]
-    measured: dict[str, Summary]
-    minima: list[Minimum]
-    starts: Starts
     _model: Portable = field(default_factory=Portable)
-
-    @property
-    def failed(self) -> int:
-        """How many starts gave NaN."""
-        return int(np.isnan(self.starts.chi2).sum())
 
     def __repr__(self) -> str:
         return report.as_text(self)
@@ -83,17 +57,17 @@ class FitResult:
 
     def to_table(self) -> pa.Table:
         """One row for each coordinate and real scalar observable; `.to_pandas()` converts it."""
-        rows: list[dict[str, Any]] = [
+        rows: list[dict[str, Json]] = [
             {"kind": "parameter", "name": name, "value": value, "error": self.errors[name]}
             for name, value in self.coordinates.items()
         ]
         for name, value in self.observables.items():
             if isinstance(value, float):
-                row = {
+                row: dict[str, Json] = {
                     "kind": "observable",
                     "name": name,
                     "value": value,
-                    "error": self.observable_errors[name],
+                    "error": prediction(self, name)[1],
                 }
                 if found := self.measured.get(name):
                     row |= {
@@ -110,13 +84,11 @@ class FitResult:
             rows, pa.schema([("kind", pa.string()), ("name", pa.string()), *numbers])
         )
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the result as JSON, which `load_fit` reads."""
-        from diagon_jax.fitting.file import save_fit  # which imports this module
+        file.write(self, path)
 
-        save_fit(self, path)
-
-    def profile(self, name: str, values: Any = None, *, points: int = 25) -> Profile:
+    def profile(self, name: str, values: Numbers | None = None, *, points: int = 25) -> Profile:
         """The least chi^2 as a function of one coordinate or real observable.
 
         Args:
@@ -149,13 +121,14 @@ class FitResult:
                 chi2 = profiles.of_coordinate(model, origins, model.space.names.index(name), values)
             else:
                 period = self.measured[name].period if name in self.measured else None
-                error = self.observable_errors[name] or np.inf
+                error = prediction(self, name)[1] or np.inf
                 chi2 = profiles.of_observable(model, origins, name, values, error, period)
         return Profile(name, values, chi2 - self.chi2)
 
     def _span(self, model: Model, name: str) -> tuple[float, float]:
         if name not in self.coordinates:
-            centre, reach = self.observables[name], 3 * self.observable_errors[name]
+            centre, error = prediction(self, name)
+            reach = 3 * error
             if not 0 < reach < np.inf:
                 raise ValueError(f"{name!r} has no finite error to set a range by; pass `values`.")
             return centre - reach, centre + reach
@@ -164,3 +137,17 @@ class FitResult:
         if scale == "periodic":
             low, high = centre - np.pi, centre + np.pi
         return max(low, centre - reach), min(high, centre + reach)
+
+
+def load_fit(path: PathLike) -> FitResult:
+    """Read what `FitResult.save` wrote. Everything but `profile` works without the model.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> model = lambda p: {"y": 2 * p["x"]}
+        >>> best = dj.fit(model, {"x": dj.Uniform(0, 9)}, {"y": dj.Gaussian(6, 0.2)}, starts=1)
+        >>> best.save("fit.json")
+        >>> round(dj.load_fit("fit.json").params["x"], 6)
+        3.0
+    """
+    return FitResult(**vars(file.read(path)))

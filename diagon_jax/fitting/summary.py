@@ -1,7 +1,5 @@
 """From the end points of all starts to a `FitResult`."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,14 +7,17 @@ import numpy as np
 from diagon_jax.fitting import levenberg, minima
 from diagon_jax.fitting.errors import Curvature
 from diagon_jax.fitting.multistart import Runner
-from diagon_jax.fitting.result import FitResult, Minimum, Starts
+from diagon_jax.fitting.record import Minimum, Starts, Value
+from diagon_jax.fitting.result import FitResult
 from diagon_jax.model.model import Model, Portable, as_real_vector
 from diagon_jax.model.runtime import in_background
 
 Arrays = dict[str, np.ndarray]
 
 
-def _curvature(model: Model, runner: Runner, state: levenberg.State, best: int) -> Curvature:
+def _curvature(
+    model: Model, runner: Runner[levenberg.State], state: levenberg.State[np.ndarray], best: int
+) -> Curvature:
     """Second derivatives are differences of exact Jacobians, which need no new compilation."""
     t, residuals, jacobian = state.t[best], state.residuals[best], state.jacobian[best]
     steps = 1e-3 / np.maximum(np.linalg.norm(jacobian, axis=0), 1e3)
@@ -31,7 +32,7 @@ def _curvature(model: Model, runner: Runner, state: levenberg.State, best: int) 
     return found or Curvature.of(jacobian)
 
 
-def _plain(x: Any) -> Any:
+def _plain(x: np.ndarray) -> Value:
     array = np.asarray(x)
     return array.item() if array.ndim == 0 else array
 
@@ -55,13 +56,12 @@ class Evaluator:
             lambda: [jax.jit(f).lower(heads).compile() for f in (evaluate, model.params)]
         )
 
-    def _call(self, program: int, t: np.ndarray) -> Any:
-        padded = np.resize(t, (self.POINTS_A_CALL, t.shape[-1]))
-        return jax.tree.map(np.array, self._programs.result()[program](padded))
+    def _padded(self, t: np.ndarray) -> np.ndarray:
+        return np.resize(t, (self.POINTS_A_CALL, t.shape[-1]))
 
     def at(self, t: np.ndarray) -> tuple[np.ndarray, Arrays, Arrays, np.ndarray]:
         """The coordinates, the observables, their slopes in t, and the pulls."""
-        x, found, rows, pulls = self._call(0, t)
+        x, found, rows, pulls = jax.tree.map(np.array, self._programs.result()[0](self._padded(t)))
         slopes = {}
         for name, value in found.items():
             own, rows = np.split(rows, [value.size])
@@ -73,15 +73,18 @@ class Evaluator:
 
     def params(self, t: np.ndarray) -> Arrays:
         starts = range(0, len(t), self.POINTS_A_CALL)
-        pieces = [self._call(1, t[at : at + self.POINTS_A_CALL]) for at in starts]
+        pieces = [
+            self._programs.result()[1](self._padded(t[at : at + self.POINTS_A_CALL]))
+            for at in starts
+        ]
         return jax.tree.map(lambda *x: np.concatenate(x)[: len(t)], *pieces)
 
 
 def summarise(
     model: Model,
     evaluator: Evaluator,
-    runner: Runner,
-    state: levenberg.State,
+    runner: Runner[levenberg.State],
+    state: levenberg.State[np.ndarray],
     converged: np.ndarray,
 ) -> FitResult:
     space, measurements = model.space, model.data.marginals()
@@ -127,11 +130,12 @@ def summarise(
         },
         observables={name: _plain(value) for name, value in found.items()},
         observable_errors={
-            name: _plain(curvature.propagate(slopes[name], found[name])) for name in found
+            name: _plain(curvature.propagate(slopes[name], found[name])).real for name in found
         },
         pulls=dict(zip(measurements, pulls.tolist(), strict=True)),
         measured={name: item.summary() for name, item in measurements.items()},
         minima=distinct,
         starts=Starts(state.chi2, converged, state.steps),
+        errors_from="hessian" if curvature.from_hessian else "jacobian",
         _model=Portable(model),
     )

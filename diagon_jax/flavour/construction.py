@@ -1,17 +1,16 @@
 """From parameters to mixing matrices, and from those to mass matrices."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
+from diagon_jax.common.types import Numbers
 from diagon_jax.flavour.conventions import Convention, convert
 from diagon_jax.flavour.corners import promoting, ratio, root
 from diagon_jax.linalg.checks import as_array, as_matrices
 from diagon_jax.linalg.small import dagger, matmul, square
 
 
-def _reals(**named: Any) -> list[Array]:
+def _reals(**named: Numbers) -> list[Array]:
     arrays = {name: as_array(x, name) for name, x in named.items()}
     for name, x in arrays.items():
         if jnp.iscomplexobj(x):
@@ -35,9 +34,20 @@ def _pdg(s12: Array, c12: Array, z13: Array, c13: Array, s23: Array, c23: Array)
 
 @promoting
 def mixing_matrix(
-    theta12: Any, theta13: Any, theta23: Any, delta: Any = 0, alpha21: Any = 0, alpha31: Any = 0
+    theta12: Numbers,
+    theta13: Numbers,
+    theta23: Numbers,
+    delta: Numbers = 0,
+    alpha21: Numbers = 0,
+    alpha31: Numbers = 0,
 ) -> Array:
-    """`U_PDG @ diag(1, exp(i alpha21 / 2), exp(i alpha31 / 2))`, from angles in radians."""
+    """`U_PDG @ diag(1, exp(i alpha21 / 2), exp(i alpha31 / 2))`, from angles in radians.
+
+    Example:
+        >>> import diagon_jax as dj, numpy as np
+        >>> round(float(dj.mixing_matrix(np.pi / 6, 0, 0)[0, 1].real), 6)
+        0.5
+    """
     a, b, c, delta, alpha21, alpha31 = _reals(
         theta12=theta12,
         theta13=theta13,
@@ -55,10 +65,15 @@ def mixing_matrix(
 
 
 @promoting
-def ckm_from_wolfenstein(lam: Any, A: Any, rhobar: Any, etabar: Any) -> Array:
+def ckm_from_wolfenstein(lam: Numbers, A: Numbers, rhobar: Numbers, etabar: Numbers) -> Array:
     """The exactly unitary CKM matrix with these parameters, or NaN if there is none.
 
     `s12 = lam`, `s23 = A lam^2`, and `rhobar + i etabar = -V_ud V_ub* / (V_cd V_cb*)`.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> round(float(abs(dj.ckm_from_wolfenstein(0.225, 0.826, 0.159, 0.352)[1, 2])), 4)
+        0.0418
     """
     s12, A, rhobar, etabar = _reals(lam=lam, A=A, rhobar=rhobar, etabar=etabar)
     s23, apex = A * s12**2, rhobar + 1j * etabar
@@ -68,10 +83,15 @@ def ckm_from_wolfenstein(lam: Any, A: Any, rhobar: Any, etabar: Any) -> Array:
 
 
 @promoting
-def ckm_from_gamma(Vus: Any, Vub: Any, Vcb: Any, gamma: Any) -> Array:
+def ckm_from_gamma(Vus: Numbers, Vub: Numbers, Vcb: Numbers, gamma: Numbers) -> Array:
     """The CKM matrix with three given moduli and triangle angle, or NaN if there is none.
 
     Exactly, `delta = gamma + arcsin(k sin(gamma))` with `k = c12 s23 s13 / (s12 c23)`.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> round(float(abs(dj.ckm_from_gamma(0.225, 0.0037, 0.042, 1.15)[0, 2])), 4)
+        0.0037
     """
     Vus, s13, Vcb, gamma = _reals(Vus=Vus, Vub=Vub, Vcb=Vcb, gamma=gamma)
     c13 = root(1 - s13**2)
@@ -83,7 +103,7 @@ def ckm_from_gamma(Vus: Any, Vub: Any, Vcb: Any, gamma: Any) -> Array:
     return _pdg(s12, c12, s13 * jnp.exp(1j * delta), c13, s23, c23)
 
 
-def _weighted(masses: Any, mixing: Any) -> tuple[Array, Array]:
+def _weighted(masses: Numbers, mixing: Numbers) -> tuple[Array, Array]:
     masses, mixing = as_array(masses, "masses"), as_matrices(mixing, "mixing")
     if masses.shape[-1:] != mixing.shape[-1:]:
         raise ValueError(
@@ -95,12 +115,17 @@ def _weighted(masses: Any, mixing: Any) -> tuple[Array, Array]:
 
 @promoting
 def dirac_matrix(
-    masses: Any, mixing: Any, right: Any = None, *, convention: Convention = "LR"
+    masses: Numbers, mixing: Numbers, right: Numbers | None = None, *, convention: Convention = "LR"
 ) -> Array:
     """`mixing @ diag(masses) @ adj(right)`, written in `convention`.
 
     With diagonal up quarks, `dirac_matrix(down_masses, V)` has the CKM matrix V. The same
     holds for Dirac neutrinos beside diagonal charged leptons. `right` defaults to 1.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> dj.dirac_matrix([1, 2], [[0, 1], [1, 0]]).tolist()
+        [[0.0, 2.0], [1.0, 0.0]]
     """
     m, _ = _weighted(masses, mixing)
     if right is not None:
@@ -109,10 +134,15 @@ def dirac_matrix(
 
 
 @promoting
-def majorana_matrix(masses: Any, mixing: Any, *, convention: Convention = "LR") -> Array:
+def majorana_matrix(masses: Numbers, mixing: Numbers, *, convention: Convention = "LR") -> Array:
     """`mixing @ diag(masses) @ mixing.T`, written in `convention`.
 
     Beside diagonal charged leptons it has the PMNS matrix `mixing`. Masses are m1, m2, m3.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> dj.majorana_matrix([1, 2], [[0, 1], [1, 0]]).tolist()
+        [[2.0, 0.0], [0.0, 1.0]]
     """
     m, mixing = _weighted(masses, mixing)
     return convert(matmul(m, mixing.mT), convention)

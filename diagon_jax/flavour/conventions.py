@@ -5,7 +5,7 @@ from typing import Literal
 import jax.numpy as jnp
 from jax import Array
 
-from diagon_jax.linalg.checks import check_option
+from diagon_jax.common.checks import check_option
 from diagon_jax.linalg.small import dagger
 
 Convention = Literal["LR", "RL", "superpotential"]

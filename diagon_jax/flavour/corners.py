@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diagon_jax.flavour.arctan import arctan2
 from diagon_jax.linalg import small
 from diagon_jax.linalg.limits import limits
 
@@ -53,7 +54,7 @@ def ratio(top: Array, bottom: Array) -> Array:
 
 
 def angle(opposite: Array, adjacent: Array) -> Array:
-    return jnp.arctan2(opposite, jnp.where((opposite == 0) & (adjacent == 0), 1, adjacent))
+    return arctan2(opposite, jnp.where((opposite == 0) & (adjacent == 0), 1, adjacent))
 
 
 def phasor(z: Array) -> Array:

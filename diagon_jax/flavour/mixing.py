@@ -46,6 +46,11 @@ def ckm(
             "superpotential" for `Q M U^c`.
         backend: as for `diagonalize`.
         degenerate: as for `diagonalize`.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> round(float(abs(dj.ckm([[1, 0], [0, 2]], [[0.8, 3], [-0.6, 4]])[0, 1])), 6)
+        0.6
     """
     _, _, v = quark_sector(m_up, m_down, None, Options(convention, backend, degenerate))
     return pdg_form(v, split_phases(v)) if v.shape[-1] == 3 else _rephase_any_size(v, False)
@@ -76,6 +81,12 @@ def pmns(
         majorana: False for Dirac neutrinos, which have no Majorana phases.
         backend: as for `diagonalize`.
         degenerate: as for `diagonalize`.
+
+    Example:
+        >>> import diagon_jax as dj, numpy as np
+        >>> full = dj.seesaw_matrix(np.diag([1, 2, 3]), 1000 * np.eye(3, dtype=int))
+        >>> dj.pmns(np.diag([1, 2, 3]), full).shape
+        (3, 6)
     """
     options = Options(convention, backend, degenerate)
     found = lepton_sector(m_charged, m_neutrino, ordering, majorana, None, options)
@@ -113,6 +124,12 @@ def non_unitarity(
         m_neutrino: the full Majorana matrix, with `m_charged`.
         convention: as for `ckm`.
         backend: as for `diagonalize`.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> eta = dj.non_unitarity(m_charged=[[1]], m_neutrino=[[0, 1], [1, 1e9]])
+        >>> print(f"{eta[0, 0].real:.3g}")
+        5e-19
     """
     if u is None and m_charged is not None and m_neutrino is not None:
         options = Options(convention, backend, "freeze")

@@ -75,6 +75,12 @@ def lepton_observables(
     as `m_e/m_mu`, `dm2_21 dm2_3l dm2_21/dm2_3l`, `pmns_` + (`theta12 theta13 theta23 delta
     J`), the `pmns_sin2_` forms of the angles, `alpha21 alpha31 m_beta m_betabeta m_sum` and
     `m_lightest`. For Dirac neutrinos the Majorana phases and `m_betabeta` are 0.
+
+    Example:
+        >>> import diagon_jax as dj, numpy as np
+        >>> m = dj.majorana_matrix([0, 0.0086, 0.05], dj.mixing_matrix(0.58, 0.15, 0.85))
+        >>> round(float(dj.lepton_observables(np.diag([1, 2, 3]), m)["m_sum"]), 4)
+        0.0586
     """
     options = Options(convention, backend, degenerate)
     sector = lepton_sector(m_charged, m_neutrino, ordering, majorana, 3, options)

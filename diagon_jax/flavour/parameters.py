@@ -1,12 +1,12 @@
 """From a 3x3 mixing matrix to its parameters."""
 
 from collections import OrderedDict  # jit keeps its order, and sorts a dict
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diagon_jax.common.types import Numbers
 from diagon_jax.flavour.corners import angle, modulus, phase, promoting, ratio, root, vanishes
 from diagon_jax.flavour.rephasing import Phases, first_row, split_phases
 from diagon_jax.linalg.checks import as_matrices
@@ -32,7 +32,7 @@ def standard(u: Array, phases: Phases) -> dict[str, Array]:
 
 
 @promoting
-def mixing_parameters(u: Any) -> dict[str, Array]:
+def mixing_parameters(u: Numbers) -> dict[str, Array]:
     """The standard parameters of unitary 3x3 matrices, in any phase convention.
 
     Returns `theta12 theta13 theta23`, their `sin2_` forms, `delta`, `J`, `alpha21` and
@@ -55,12 +55,18 @@ def _mixing_parameters(u: Array) -> dict[str, Array]:
 
 
 @promoting
-def ckm_parameters(v: Any) -> dict[str, Array]:
+def ckm_parameters(v: Numbers) -> dict[str, Array]:
     """The mixing entries of `quark_observables`, for unitary 3x3 matrices in any convention.
 
     They are `ckm_` + (`theta12 theta13 theta23 delta J lambda A rhobar etabar alpha beta
     gamma`), the `ckm_sin2_` forms of the angles, and the moduli `V_ud` to `V_tb`. The
     Wolfenstein parameters are exact, with `rhobar + i etabar = -V_ud V_ub* / (V_cd V_cb*)`.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> v = dj.ckm_from_wolfenstein(0.225, 0.826, 0.159, 0.352)
+        >>> round(float(dj.ckm_parameters(v)["ckm_etabar"]), 3)
+        0.352
     """
     return dict(_ckm_parameters(as_complex(as_matrices(v, "v", 3))))
 

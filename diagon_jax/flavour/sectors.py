@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from diagon_jax.common.checks import check_option
 from diagon_jax.flavour.conventions import ORDERINGS, convert
 from diagon_jax.flavour.corners import rounding
 from diagon_jax.linalg import degeneracy, rules
-from diagon_jax.linalg.checks import as_matrices, check_option
+from diagon_jax.linalg.checks import as_matrices
 from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices, decompose, steady
 from diagon_jax.linalg.kinds import Kind, Takagi
+from diagon_jax.linalg.limits import MARGIN
 from diagon_jax.linalg.small import as_complex, dagger, matmul
 
 
@@ -105,7 +107,7 @@ def _arrange(
         noise = degeneracy.noise(
             rules.decomposed_part(m, Kind.TAKAGI), masses[..., :n], light, light.conj()
         )
-        least = jnp.maximum(least, degeneracy.MARGIN * noise)
+        least = jnp.maximum(least, MARGIN * noise)
     massless = jnp.zeros_like(masses, bool).at[..., :n].set(masses[..., :n] <= least)
     phased = neutrinos.u if takagi is None else jnp.where(massless[..., None], neutrinos.u, takagi)
 

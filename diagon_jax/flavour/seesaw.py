@@ -1,18 +1,17 @@
 """The type-I seesaw, in the basis (nu_L, N): M = [[m_left, m_dirac], [m_dirac.T, m_heavy]]."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from diagon_jax.common.types import Numbers
 from diagon_jax.flavour.corners import promoting, root, rounding
 from diagon_jax.linalg.checks import as_array, as_matrices
-from diagon_jax.linalg.small import as_complex, matmul
+from diagon_jax.linalg.small import as_complex, matmul, one_batch
 
 
-def _blocks(m_dirac: Any, m_heavy: Any, m_left: Any) -> list[Array]:
+def _blocks(m_dirac: Numbers, m_heavy: Numbers, m_left: Numbers | None) -> list[Array]:
     dirac, heavy = as_array(m_dirac, "m_dirac"), as_matrices(m_heavy, "m_heavy")
     if dirac.ndim < 2 or dirac.shape[-1] != heavy.shape[-1]:
         raise ValueError(
@@ -21,29 +20,44 @@ def _blocks(m_dirac: Any, m_heavy: Any, m_left: Any) -> list[Array]:
         )
     n = dirac.shape[-2]
     left = jnp.zeros((n, n), dirac.dtype) if m_left is None else as_matrices(m_left, "m_left", n)
-    blocks = (dirac, heavy, left)
-    batch, dtype = jnp.broadcast_shapes(*(x.shape[:-2] for x in blocks)), jnp.result_type(*blocks)
-    return [jnp.broadcast_to(x.astype(dtype), (*batch, *x.shape[-2:])) for x in blocks]
+    return one_batch(dirac, heavy, left)
 
 
 @promoting
-def seesaw_matrix(m_dirac: Any, m_heavy: Any, m_left: Any = None) -> Array:
-    """The full neutrino matrix from its blocks, of shapes (n, k), (k, k) and (n, n)."""
+def seesaw_matrix(m_dirac: Numbers, m_heavy: Numbers, m_left: Numbers | None = None) -> Array:
+    """The full neutrino matrix from its blocks, of shapes (n, k), (k, k) and (n, n).
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> dj.seesaw_matrix([[2]], [[8]]).tolist()
+        [[0.0, 2.0], [2.0, 8.0]]
+    """
     dirac, heavy, left = _blocks(m_dirac, m_heavy, m_left)
     rows = [jnp.concatenate(row, axis=-1) for row in ([left, dirac], [dirac.mT, heavy])]
     return jnp.concatenate(rows, axis=-2)
 
 
 @promoting
-def seesaw_light(m_dirac: Any, m_heavy: Any, m_left: Any = None) -> Array:
-    """The effective light matrix `m_left - m_dirac @ inv(m_heavy) @ m_dirac.T`."""
+def seesaw_light(m_dirac: Numbers, m_heavy: Numbers, m_left: Numbers | None = None) -> Array:
+    """The effective light matrix `m_left - m_dirac @ inv(m_heavy) @ m_dirac.T`.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> dj.seesaw_light([[2]], [[8]]).tolist()
+        [[-0.5]]
+    """
     dirac, heavy, left = _blocks(m_dirac, m_heavy, m_left)
     return left - matmul(dirac, jnp.linalg.solve(heavy / 2 + heavy.mT / 2, dirac.mT))
 
 
 @promoting
 def casas_ibarra(
-    light_masses: Any, mixing: Any, heavy_masses: Any, angles: Any, *, reflect: bool = False
+    light_masses: Numbers,
+    mixing: Numbers,
+    heavy_masses: Numbers,
+    angles: Numbers,
+    *,
+    reflect: bool = False,
 ) -> Array:
     """The Dirac block `i U sqrt(m) R sqrt(M)` that gives chosen light masses and mixing.
 
@@ -59,6 +73,12 @@ def casas_ibarra(
         reflect: flip the last column of R, which gives the branch with det R = -1.
 
     Reference: J. A. Casas and A. Ibarra, hep-ph/0103065.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> dirac = dj.casas_ibarra([0, 1, 5], dj.mixing_matrix(0.6, 0.1, 0.8), [1e3, 2e3], 0.5j)
+        >>> [round(float(x), 4) for x in dj.masses(dj.seesaw_light(dirac, [[1e3, 0], [0, 2e3]]))]
+        [0.0, 1.0, 5.0]
     """
     light, heavy = as_array(light_masses, "light_masses"), as_array(heavy_masses, "heavy_masses")
     u, z = as_matrices(mixing, "mixing", 3), as_complex(as_array(angles, "angles"))
@@ -76,23 +96,15 @@ def casas_ibarra(
     else:
         raise ValueError(f"Three heavy states need three `angles`, not shape {z.shape}.")
     if reflect:
-        r = r.at[..., -1].multiply(-1)
+        r = jnp.concatenate([r[..., :-1], -r[..., -1:]], axis=-1)
     return 1j * matmul(u * root(light)[..., None, :], r * root(heavy)[..., None, :])
 
 
 def _plane(z: Array, i: int, j: int) -> Array:
-    r = jnp.broadcast_to(jnp.eye(3, dtype=z.dtype), (*z.shape, 3, 3))
-    cosine, sine = jnp.cos(z), jnp.sin(z)
-    return (
-        r.at[..., i, i]
-        .set(cosine)
-        .at[..., j, j]
-        .set(cosine)
-        .at[..., i, j]
-        .set(sine)
-        .at[..., j, i]
-        .set(-sine)
-    )
+    inside, turn = np.diag(np.isin(range(3), (i, j))), np.zeros((3, 3), np.int8)
+    turn[i, j], turn[j, i] = 1, -1
+    z = z[..., None, None]
+    return jnp.where(inside, jnp.cos(z), np.eye(3, dtype=np.int8) + turn * jnp.sin(z))
 
 
 def _two_heavy(light: Array, z: Array) -> Array:

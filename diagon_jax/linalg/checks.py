@@ -4,22 +4,21 @@ import inspect
 import numbers
 import traceback
 import warnings
-from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from diagon_jax.linalg.limits import MAX_SIZE
+from diagon_jax.common.limits import MAX_SIZE
+from diagon_jax.common.types import AnyArray, Numbers
 
 _SUPPORTED = tuple(map(np.dtype, ("float32", "float64", "complex64", "complex128")))
 _PACKAGE = str(Path(__file__).parents[1])
 
 
-def as_array(x: Any, name: str) -> Array:
+def as_array(x: Numbers, name: str) -> Array:
     """A real or complex array in single or double precision."""
     if not isinstance(x, jax.Array):
         x = _from_host(x, name)
@@ -33,7 +32,7 @@ def as_array(x: Any, name: str) -> Array:
     return jnp.asarray(x, dtype=jax.dtypes.canonicalize_dtype(x.dtype))
 
 
-def _from_host(x: Any, name: str) -> Any:
+def _from_host(x: Numbers, name: str) -> AnyArray:
     leaves = jax.tree.leaves(x)
     if any(isinstance(leaf, jax.Array) for leaf in leaves):
         return jnp.asarray(x)
@@ -70,7 +69,7 @@ def _first_frame_outside() -> int:
     )
 
 
-def as_matrices(m: Any, name: str = "m", size: int | None = None) -> Array:
+def as_matrices(m: Numbers, name: str = "m", size: int | None = None) -> Array:
     """An array of shape (..., n, n), with n equal to `size` if that is given."""
     m = as_array(m, name)
     if m.ndim < 2 or m.shape[-1] != m.shape[-2]:
@@ -87,10 +86,3 @@ def as_matrices(m: Any, name: str = "m", size: int | None = None) -> Array:
             "For larger matrices use jax.numpy.linalg."
         )
     return m
-
-
-def check_option(name: str, value: Any, allowed: Collection[str]) -> None:
-    if not isinstance(value, str) or value not in allowed:
-        raise ValueError(
-            f"{name}={value!r} is unknown; use one of {', '.join(map(repr, allowed))}."
-        )

@@ -1,18 +1,20 @@
 """The public decompositions."""
 
-from typing import Any, Literal
+from typing import Literal, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
 
+from diagon_jax.common.checks import check_option
+from diagon_jax.common.types import Numbers
 from diagon_jax.linalg import derivatives, native, small
-from diagon_jax.linalg.checks import as_array, as_matrices, check_option
+from diagon_jax.linalg.checks import as_array, as_matrices
 from diagon_jax.linalg.kinds import Biunitary, Hermitian, Kind, Takagi
 from diagon_jax.linalg.lowering import Backend
 
 BackendName = Literal["auto", "native", "portable"]
 Degenerate = Literal["freeze", "split"]
-Matrices = Any  # an array of shape (..., n, n), or nested lists of numbers
+Matrices: TypeAlias = Numbers  # of shape (..., n, n)
 
 
 def decompose(
@@ -98,12 +100,24 @@ def diagonalize_hermitian(
 def masses(
     m: Matrices, *, backend: BackendName = "auto", degenerate: Degenerate = "freeze"
 ) -> Array:
-    """The masses of `diagonalize(m)` alone, faster. For a symmetric m they are Takagi's too."""
+    """The masses of `diagonalize(m)` alone, faster. For a symmetric m they are Takagi's too.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> dj.masses([[0, 2], [1, 0]]).tolist()
+        [1.0, 2.0]
+    """
     return decompose(m, Kind.MASSES, backend, degenerate)[0]
 
 
 def adj(m: Matrices) -> Array:
-    """The conjugate transpose of the last two axes."""
+    """The conjugate transpose of the last two axes.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> complex(dj.adj([[0, 1 + 2j], [0, 0]])[1, 0])
+        (1-2j)
+    """
     m = as_array(m, "m")
     if m.ndim < 2:
         raise ValueError(f"`m` needs at least two axes, but has shape {m.shape}.")

@@ -4,10 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diagon_jax.linalg import small
-from diagon_jax.linalg.limits import limits
-
-# Two values are degenerate when their gap is at most this many times their summed noise.
-MARGIN = 4
+from diagon_jax.linalg.limits import MARGIN, limits
 
 
 def _size(z: Array) -> Array:
@@ -44,8 +41,8 @@ def degenerate_pairs(values: Array, noise: Array) -> Array:
 
 def set_labels(linked: Array) -> Array:
     """Number the runs of ascending values, given which neighbours are linked."""
-    first = jnp.ones((*linked.shape[:-1], 1), dtype=bool)
-    return jnp.cumsum(jnp.concatenate([first, ~linked], axis=-1), axis=-1, dtype=jnp.int32) - 1
+    breaks = jnp.cumsum(~linked, axis=-1, dtype=jnp.int32)
+    return jnp.pad(breaks, [(0, 0)] * (linked.ndim - 1) + [(1, 0)])
 
 
 def split(values: Array, noise: Array, positive: bool) -> Array:

@@ -6,7 +6,6 @@ after the first derivative.
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +15,10 @@ from jax.interpreters import ad
 from diagon_jax.linalg import degeneracy, rules, second, small
 from diagon_jax.linalg.kinds import Kind
 from diagon_jax.linalg.limits import limits
-from diagon_jax.linalg.lowering import Backend
+from diagon_jax.linalg.lowering import Backend, Option
 from diagon_jax.linalg.primitive import DECOMPOSE, FORWARD, STEADY, TRANSPOSED
 
 Tangent = Array | ad.Zero
-Option = Kind | bool
 
 
 def decompose(m: Array, kind: Kind, backend: Backend, freeze: bool) -> list[Array]:
@@ -28,7 +26,12 @@ def decompose(m: Array, kind: Kind, backend: Backend, freeze: bool) -> list[Arra
 
 
 def _jvp(
-    primals: Sequence, tangents: Sequence, *, kind: Kind, backend: Backend, freeze: bool
+    primals: Sequence[Array],
+    tangents: Sequence[Tangent],
+    *,
+    kind: Kind,
+    backend: Backend,
+    freeze: bool,
 ) -> tuple[list[Array], list[Array]]:
     m, dm = primals[0], ad.instantiate_zeros(tangents[0])
     s, *us = decompose(m, max(kind, Kind.BIUNITARY), backend, freeze)
@@ -109,7 +112,7 @@ def _steady_jvp(
     m, dm = (
         rules.decomposed_part(ad.instantiate_zeros(x[0]), Kind.TAKAGI) for x in (primals, tangents)
     )
-    s, u = steady(*primals, backend, freeze)
+    s, u = STEADY.bind(*primals, kind=Kind.TAKAGI, backend=backend, freeze=freeze)
     u1, u2, phase = _as_biunitary(u, primals[2])
     ds, du = FORWARD.bind(m, s, u1, u2, dm, kind=Kind.LEFT, backend=backend, freeze=freeze)
     return [s, u], [ds, du * phase]
@@ -124,18 +127,22 @@ def _as_biunitary(u: Array, takagi: Array) -> tuple[Array, Array, Array]:
     return u1, jnp.conj(takagi) * (u1 * jnp.conj(takagi)).sum(-1, keepdims=True), phase
 
 
-def _transpose_forward(cotangents: Sequence, *args: Any, kind: Kind, **params: Any) -> list:
+def _transpose_forward(
+    cotangents: Sequence[Tangent], *args: Array, kind: Kind, **params: Option
+) -> list[Array | None]:
     # A loss that ignores the last matrices saves the work for them.
     while kind in (Kind.BIUNITARY, Kind.LEFT) and isinstance(cotangents[-1], ad.Zero):
         kind, cotangents = Kind(kind - 1), cotangents[:-1]
     (dm,) = TRANSPOSED.bind(*args[:4], *map(ad.instantiate_zeros, cotangents), kind=kind, **params)
-    return [None] * 4 + [dm]
+    return [None, None, None, None, dm]
 
 
-def _transpose_back(cotangents: Sequence, *args: Any, **params: Any) -> list:
+def _transpose_back(
+    cotangents: Sequence[Tangent], *args: Array, **params: Option
+) -> list[Array | None]:
     results = FORWARD.bind(*args[:4], ad.instantiate_zeros(cotangents[0]), **params)
     pairs = zip(results, args[4:], strict=True)
-    return [None] * 4 + [x if ad.is_undefined_primal(arg) else None for x, arg in pairs]
+    return [*[None] * 4, *(x if ad.is_undefined_primal(arg) else None for x, arg in pairs)]
 
 
 ad.primitive_jvps[DECOMPOSE] = _jvp

@@ -11,7 +11,7 @@ from diagon_jax.linalg import degeneracy, rules, small
 from diagon_jax.linalg.checks import as_array, as_matrices
 from diagon_jax.linalg.decompositions import Matrices
 from diagon_jax.linalg.kinds import Biunitary, Hermitian, Kind, Takagi
-from diagon_jax.linalg.limits import limits
+from diagon_jax.linalg.limits import MARGIN, limits
 from diagon_jax.linalg.small import dagger, matmul
 
 
@@ -84,8 +84,6 @@ def _diagnose(m: Array, values: Array, u1: Array, u2: Array, kind: Kind) -> Diag
 
     noise = degeneracy.noise(m, values, u1, u2) * (eps / limits(m.dtype).eps)
     heaviest = abs(values).max(-1)
-    linked = abs(jnp.diff(values, axis=-1)) <= degeneracy.MARGIN * (
-        noise[..., 1:] + noise[..., :-1]
-    )
+    linked = abs(jnp.diff(values, axis=-1)) <= MARGIN * (noise[..., 1:] + noise[..., :-1])
     residual = left_over.max((-2, -1)) / jnp.where(heaviest > 0, heaviest, 1)
     return Diagnosis(residual, defects.max((-2, -1)), errors, degeneracy.set_labels(linked))

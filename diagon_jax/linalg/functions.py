@@ -1,7 +1,6 @@
 """Functions of Hermitian matrices; series.py makes their derivatives exact at degeneracies."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -51,7 +50,7 @@ def matrix_function(
         traced = jax.make_jaxpr(lambda x: jnp.broadcast_to(f(x), shape).astype(dtype))(x)
         jaxpr = traced.jaxpr
 
-        def explicit(constants: Sequence[Any], x: Array) -> Array:
+        def explicit(constants: Sequence[Array], x: Array) -> Array:
             return jax.core.eval_jaxpr(jaxpr, constants, x)[0]
 
         at = Point(explicit, jnp.promote_types(dtype, h.dtype), h, x, u, traced.consts)

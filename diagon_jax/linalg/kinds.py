@@ -27,7 +27,14 @@ class Kind(enum.IntEnum):
 
 
 class Biunitary(NamedTuple):
-    """`u1 @ m @ adj(u2) = diag(masses)`."""
+    """`u1 @ m @ adj(u2) = diag(masses)`.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> masses, u1, u2 = dj.diagonalize([[0, 2], [1, 0]])
+        >>> u1.tolist()
+        [[0.0, 1.0], [1.0, 0.0]]
+    """
 
     masses: Array
     u1: Array
@@ -35,14 +42,28 @@ class Biunitary(NamedTuple):
 
 
 class Takagi(NamedTuple):
-    """`u @ m @ u.T = diag(masses)`."""
+    """`u @ m @ u.T = diag(masses)`.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> masses, u = dj.diagonalize_symmetric([[-4]])
+        >>> float(u[0, 0].imag)
+        1.0
+    """
 
     masses: Array
     u: Array
 
 
 class Hermitian(NamedTuple):
-    """`u @ m @ adj(u) = diag(values)`."""
+    """`u @ m @ adj(u) = diag(values)`.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> values, u = dj.diagonalize_hermitian([[-4]])
+        >>> values.tolist()
+        [-4.0]
+    """
 
     values: Array
     u: Array

@@ -1,17 +1,18 @@
-"""The constants of each precision. native/group.h holds the same numbers."""
+"""The constants of each precision. native/limits.h holds the same numbers."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 
-MAX_SIZE = 512
 MAX_SWEEPS, MAX_REFINEMENTS = 100, 6
 # Elimination may subtract GROWTH times an entry without harm, and a pivot may lie CANCELLATION
 # times below its noise; see native/doubt.h.
 GROWTH, CANCELLATION = 32.0, 256.0
 # Columns whose squared lengths differ by more than this share are rotated in every sweep.
 SEPARATED = 2.0**-10
+# Two values are degenerate when their gap is at most this many times their summed noise.
+MARGIN = 4
 
 
 class Limits(NamedTuple):

@@ -1,18 +1,17 @@
 """Sorting eigenvectors that came from elsewhere, and mending their degenerate sets."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diagon_jax.common.types import Numbers
 from diagon_jax.linalg import small
 from diagon_jax.linalg.checks import as_array
 from diagon_jax.linalg.degeneracy import set_labels
 from diagon_jax.linalg.limits import limits
 
 
-def ortho(values: Any, vectors: Any) -> tuple[Array, Array]:
+def ortho(values: Numbers, vectors: Numbers) -> tuple[Array, Array]:
     """Sort values and their row vectors, and make each degenerate set orthonormal.
 
     Neighbouring values are degenerate if they agree to sqrt(eps), or differ by no more than

@@ -1,4 +1,4 @@
-"""Three JAX primitives: a decomposition, its derivative, and that derivative's transpose.
+"""The JAX primitives: a decomposition, its derivative, and that derivative's transpose.
 
 Each takes any batch axes, so a vmapped call becomes one batched call on either back end.
 native/task.h lists their arguments.
@@ -6,7 +6,6 @@ native/task.h lists their arguments.
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,10 +17,12 @@ from jax.sharding import PartitionSpec
 
 from diagon_jax.linalg import lowering
 from diagon_jax.linalg.kinds import Kind
-from diagon_jax.linalg.lowering import Mode
+from diagon_jax.linalg.lowering import Mode, Option
 
 
-def _abstract(mode: Mode, m: Any, *others: Any, kind: Kind, **_: Any) -> list[Any]:
+def _abstract(
+    mode: Mode, m: ShapedArray, *others: ShapedArray, kind: Kind, **_: Option
+) -> list[ShapedArray]:
     spec = tuple(m.sharding.spec)
     if any(axis is not None for axis in spec[-2:]):
         raise ValueError("Matrices can be sharded along their batch axes only; reshard the input.")
@@ -41,13 +42,13 @@ def _define(name: str, abstract: Callable[..., list[ShapedArray]]) -> Primitive:
         static_argnames=("kind", "backend", "freeze"),
     )
 
-    def eager(*args: Array, **params: Any) -> list[Array]:
+    def eager(*args: Array, **params: Option) -> list[Array]:
         with jax.disable_jit(False):
             return compiled(*args, **params)
 
     def batched(
-        args: Sequence[Array], axes: Sequence[int | None], **params: Any
-    ) -> tuple[list, list]:
+        args: Sequence[Array], axes: Sequence[int | None], **params: Option
+    ) -> tuple[list[Array], list[int]]:
         pairs = list(zip(args, axes, strict=True))
         size = next(x.shape[axis] for x, axis in pairs if axis is not None)
         stacked = [

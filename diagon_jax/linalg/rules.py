@@ -18,6 +18,7 @@ from jax import Array, lax
 
 from diagon_jax.linalg import degeneracy, small
 from diagon_jax.linalg.kinds import Kind
+from diagon_jax.linalg.limits import MARGIN
 from diagon_jax.linalg.portable.canonical import anchors
 from diagon_jax.linalg.small import dagger, matmul, scaled
 
@@ -86,7 +87,7 @@ class Denominators(NamedTuple):
         row, column = s[..., :, None], s[..., None, :]
         size = jnp.maximum(abs(row), abs(column))
         frozen = degeneracy.degenerate_pairs(s, noise)
-        massless = size <= degeneracy.MARGIN * (noise[..., :, None] + noise[..., None, :])
+        massless = size <= MARGIN * (noise[..., :, None] + noise[..., None, :])
         per_unit = jnp.where(frozen & massless, 0, small.binade(size)[1])
         row, column = row * per_unit, column * per_unit
         d = jnp.where(frozen, 0, 1 / jnp.where(frozen, 1, row - column))

@@ -14,18 +14,20 @@ rules as `constants`, and differentiated with the rest.
 import enum
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.typing import DTypeLike
 
 from diagon_jax.linalg import differences
 from diagon_jax.linalg.small import dagger, matmul
 
-Explicit = Callable[[Sequence[Any], Array], Array]  # f, with its constants as an argument
+Explicit = Callable[[Sequence[Array], Array], Array]  # f, with its constants as an argument
 
 
 class Term(enum.Enum):
@@ -40,11 +42,11 @@ class Term(enum.Enum):
 
 class Point(NamedTuple):
     f: Explicit
-    dtype: Any  # of the result
+    dtype: DTypeLike  # of the result
     h: Array
     x: Array
     u: Array
-    constants: Sequence[Any]
+    constants: Sequence[Array]
 
     def term(self, term: Term) -> Array:
         operands = [self.h, self.x, self.u, *([] if term is Term.END else self.constants)]
@@ -72,8 +74,13 @@ def _correction_tangent(at: Point, da: Array | None, moving: dict[int, Array]) -
 
 
 def _jvp(
-    primals: Sequence, tangents: Sequence, *, term: Term, f: Explicit, dtype: Any
-) -> tuple[Array, Any]:
+    primals: Sequence[Array],
+    tangents: Sequence[Array],
+    *,
+    term: Term,
+    f: Explicit,
+    dtype: DTypeLike,
+) -> tuple[Array, Array]:
     if term is Term.END:
         raise NotImplementedError(
             "matrix_function has derivatives up to second order. For higher ones, away from "
@@ -106,18 +113,22 @@ def _jvp(
         return value, second * (da[..., :, :, None] if term is Term.LEFT else da[..., None, :, :])
 
 
-def _value(h: Array, *_: Any, term: Term, f: Explicit, dtype: Any) -> Array:
+def _value(h: Array, *_: Array, term: Term, f: Explicit, dtype: DTypeLike) -> Array:
     value = jnp.full_like(h, term is Term.END, dtype)
     cubic = term in (Term.LEFT, Term.RIGHT)
     return jnp.broadcast_to(value[..., None], (*h.shape, h.shape[-1])) if cubic else value
 
 
-def _abstract(h: Any, *_: Any, term: Term, f: Explicit, dtype: Any) -> Any:
+def _abstract(
+    h: ShapedArray, *_: ShapedArray, term: Term, f: Explicit, dtype: DTypeLike
+) -> ShapedArray:
     extra = h.shape[-1:] if term in (Term.LEFT, Term.RIGHT) else ()
     return h.update(shape=h.shape + extra, dtype=dtype, weak_type=False)
 
 
-def _batched(args: Sequence, axes: Sequence, *, f: Explicit, **params: Any) -> tuple[Array, int]:
+def _batched(
+    args: Sequence[Array], axes: Sequence[int | None], *, f: Explicit, **params: Term | DTypeLike
+) -> tuple[Array, int]:
     size = next(x.shape[axis] for x, axis in zip(args, axes, strict=True) if axis is not None)
     arrays = [
         batching.bdim_at_front(x, axis, size) for x, axis in zip(args[:3], axes[:3], strict=True)

@@ -47,6 +47,13 @@ def align(*arrays: Array) -> list[Array]:
     return [x.astype(dtype).reshape((1,) * (rank - x.ndim) + x.shape) for x in arrays]
 
 
+def one_batch(*matrices: Array) -> list[Array]:
+    """Give stacks of matrices one dtype, one batch shape and one sharding of it."""
+    matrices = tuple(align(*matrices))
+    zero = functools.reduce(operator.or_, (jnp.zeros_like(x[..., :1, :1], bool) for x in matrices))
+    return [jnp.where(zero, 0, x) for x in matrices]
+
+
 def _promote(a: jnp.dtype, b: jnp.dtype) -> jnp.dtype:
     return jnp.dtype(np.promote_types(a, b))
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from diagon_jax.common.checks import positive
+from diagon_jax.common.types import Numbers
 from diagon_jax.model.measurements import Measurement, Summary
 
 
@@ -18,9 +18,14 @@ class Chi2Curve(Measurement):
     The lowest entry is subtracted, and kept as `offset`. The signed square root is
     interpolated by monotone cubics, so a parabola stays one. Beyond the table it keeps
     rising in a straight line; with a `period` the table wraps around.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> round(float(dj.Chi2Curve([-2, 0, 1, 2], [4, 0, 1, 4]).chi2(1.5)), 6)
+        2.25
     """
 
-    def __init__(self, x: Any, delta_chi2: Any, *, period: float | None = None) -> None:
+    def __init__(self, x: Numbers, delta_chi2: Numbers, *, period: float | None = None) -> None:
         from scipy.interpolate import PchipInterpolator  # slow to import
 
         x, y = np.array(x, float), np.array(delta_chi2, float)
@@ -53,13 +58,16 @@ class Chi2Curve(Measurement):
     def __repr__(self) -> str:
         return f"Chi2Curve({len(self.x)} points from {self.x[0]:g} to {self.x[-1]:g})"
 
-    def pull(self, prediction: Any) -> Array:
+    def pull(self, prediction: Numbers) -> Array:
         x, knots = jnp.asarray(prediction), self._knots
         if self.period is not None:
             x = knots[0] + (x - knots[0]) % self.period
-        cell = jnp.searchsorted(knots[1:-1], x, side="right", method="scan_unrolled")
-        a, b, c, d = jnp.asarray(self._cubics)[:, cell]
-        step = x - jnp.asarray(knots)[cell]
+        cell = jnp.zeros_like(x, jnp.int32)
+        for bit in reversed(range((len(knots) - 2).bit_length())):
+            further = jnp.minimum(cell + 2**bit, len(knots) - 2)
+            cell = jnp.where(x >= _rows(knots, further), further, cell)
+        a, b, c, d = jnp.unstack(_rows(self._cubics.T, cell), axis=-1)
+        step = x - _rows(knots, cell)
         below = self._pulls[0] + self._slopes[0] * (x - knots[0])
         above = self._pulls[-1] + self._slopes[1] * (x - knots[-1])
         inside = ((a * step + b) * step + c) * step + d
@@ -87,6 +95,14 @@ class Chi2Curve(Measurement):
             distance = np.minimum(distance % self.period, -distance % self.period)
         capped = np.minimum(self.delta_chi2, (distance / least) ** 2) if least else self.delta_chi2
         return Chi2Curve(self.x, capped + self.offset, period=self.period)
+
+
+def _rows(table: np.ndarray, index: Array) -> Array:
+    """`table[index]`. An explicit mesh asks how that is sharded, and refuses `searchsorted`."""
+    sharding = jax.typeof(index).sharding
+    spread = any(axis is not None for axis in sharding.spec)
+    rows = jnp.asarray(table).at[index]
+    return rows.get(mode="promise_in_bounds", out_sharding=sharding if spread else None)
 
 
 def _cut_at_peak(x: np.ndarray, y: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:

@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
 
 from diagon_jax.common.checks import finite, require_known
+from diagon_jax.common.types import Numbers
 from diagon_jax.model.measurements import Correlated, Measurement
+
+Key: TypeAlias = str | tuple[str, ...]  # a tuple names correlated values
+Data: TypeAlias = (
+    Mapping[str, Measurement]
+    | Mapping[tuple[str, ...], Correlated]
+    | Mapping[Key, Measurement | Correlated]
+)
 
 
 class Source(NamedTuple):
@@ -32,7 +40,7 @@ class Dataset(dict):
         0.0
     """
 
-    def __init__(self, measurements: Mapping[Any, Any], sources: Iterable[Source] = ()) -> None:
+    def __init__(self, measurements: Data, sources: Iterable[Source] = ()) -> None:
         if not isinstance(measurements, Mapping):
             raise TypeError('`data` must be a dict such as {"m_e": dj.Gaussian(value, error)}.')
         super().__init__(measurements)
@@ -54,11 +62,13 @@ class Dataset(dict):
                     raise ValueError(f"{name!r} is measured twice; drop one with `without`.")
                 seen.add(name)
 
-    def __or__(self, other: Any) -> Dataset:
-        return Dataset({**self, **other}, (*self.sources, *getattr(other, "sources", ())))
+    def __or__(self, other: Data) -> Dataset:  # type: ignore[override]
+        return Dataset(
+            dict([*self.items(), *other.items()]), (*self.sources, *getattr(other, "sources", ()))
+        )
 
-    def __ror__(self, other: Any) -> Dataset:
-        return Dataset({**other, **self}, self.sources)
+    def __ror__(self, other: Data) -> Dataset:  # type: ignore[override]
+        return Dataset(dict([*other.items(), *self.items()]), self.sources)
 
     def marginals(self) -> dict[str, Measurement]:
         """One measurement for each name, with correlations left out."""
@@ -72,7 +82,7 @@ class Dataset(dict):
     def select(self, *names: str) -> Dataset:
         """Only these observables."""
         require_known(names, self.marginals(), "There is no measurement of")
-        kept: dict[Any, Any] = {}
+        kept: dict[Key, Measurement | Correlated] = {}
         for key, item in self.items():
             if isinstance(key, tuple):
                 if indices := [i for i, name in enumerate(key) if name in names]:
@@ -94,18 +104,20 @@ class Dataset(dict):
             {key: item.with_error_floor(fraction) for key, item in self.items()}, self.sources
         )
 
-    def residuals(self, observables: Mapping[str, Any]) -> list[Array]:
+    def residuals(self, observables: Mapping[str, Numbers]) -> list[Array]:
         """Independent pulls, one for each name. Their squares add up to chi^2."""
         require_known(self.marginals(), observables, "The model does not predict")
         found: list[Array] = []
         for key, item in self.items():
             if isinstance(key, tuple):
-                together = jnp.stack(jnp.broadcast_arrays(*(observables[name] for name in key)), -1)
+                together = jnp.stack(
+                    jnp.broadcast_arrays(*(jnp.asarray(observables[name]) for name in key)), -1
+                )
                 found += jnp.unstack(item.residuals(together), axis=-1)
             else:
                 found.append(item.pull(observables[key]))
         return found
 
-    def chi2(self, observables: Mapping[str, Any]) -> Array:
+    def chi2(self, observables: Mapping[str, Numbers]) -> Array:
         """chi^2 of a dict of predictions. It is batched and differentiable."""
         return jnp.asarray(sum(pull**2 for pull in self.residuals(observables)))

@@ -1,14 +1,16 @@
 """The posterior of a model, in the form that samplers want."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from diagon_jax.common.types import Numbers
+from diagon_jax.model.datasets import Data
 from diagon_jax.model.model import Model, Predict
+from diagon_jax.model.parameters import Spec
 
 
 class LogDensity:
@@ -31,22 +33,29 @@ class LogDensity:
 
     Attributes:
         names: the coordinate that each entry of z stands for.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> model, space = lambda p: {"y": p["x"]}, {"x": dj.Uniform(0, 2)}
+        >>> density = dj.LogDensity(model, space, {"y": dj.Gaussian(1, 0.1)})
+        >>> float(density.params([0.0])["x"])
+        1.0
     """
 
     def __init__(
         self,
         predict: Predict,
-        space: Mapping[str, Any],
-        data: Mapping[Any, Any],
+        space: Mapping[str, Spec],
+        data: Data,
         *,
-        around: Mapping[str, Any] | None = None,
+        around: Mapping[str, Numbers] | None = None,
     ) -> None:
         self._model = Model(predict, space, data)
         self.names = tuple(self._model.space.names)
         centre = 0.5 if around is None else self._model.space.locate(around)[0]
         self._cut = np.where(self._model.space.periodic, centre - 0.5, 0)
 
-    def _unit(self, z: Any) -> Array:
+    def _unit(self, z: Numbers) -> Array:
         z = jnp.asarray(z, float)
         if z.shape[-1:] != self._cut.shape:
             raise ValueError(
@@ -54,7 +63,7 @@ class LogDensity:
             )
         return jax.nn.sigmoid(z) + jnp.broadcast_to(self._cut, z.shape)
 
-    def __call__(self, z: Any) -> Array:
+    def __call__(self, z: Numbers) -> Array:
         z = jnp.asarray(z, float)
         if z.ndim != 1:
             raise ValueError(
@@ -64,11 +73,11 @@ class LogDensity:
         jacobian = jnp.sum(jax.nn.log_sigmoid(z) + jax.nn.log_sigmoid(-z))
         return jnp.where(jnp.isnan(chi2), -jnp.inf, jacobian - chi2 / 2)
 
-    def params(self, z: Any) -> dict[str, Array]:
+    def params(self, z: Numbers) -> dict[str, Array]:
         """The parameters at z, or along a chain of shape (..., len(names))."""
         return self._model.params(self._unit(z))
 
-    def position(self, params: Mapping[str, Any]) -> Array:
+    def position(self, params: Mapping[str, Numbers]) -> Array:
         """The z of one set of parameter values, to start a chain from."""
         t = self._model.space.locate(params)[0] - self._cut
         t = np.clip(np.where(self._model.space.periodic, t % 1, t), 1e-9, 1 - 1e-9)

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from diagon_jax.common.checks import finite, positive
+from diagon_jax.common.types import Numbers
 
 
 class Summary(NamedTuple):
@@ -27,7 +29,7 @@ class Summary(NamedTuple):
 
 class Measurement(abc.ABC):
     @abc.abstractmethod
-    def pull(self, prediction: Any) -> Array:
+    def pull(self, prediction: Numbers) -> Array:
         """The signed distance from the best value, in standard deviations."""
 
     @abc.abstractmethod
@@ -37,11 +39,11 @@ class Measurement(abc.ABC):
     def with_error_floor(self, fraction: float) -> Measurement:
         """A copy whose errors are at least this fraction of its value."""
 
-    def chi2(self, prediction: Any) -> Array:
+    def chi2(self, prediction: Numbers) -> Array:
         return self.pull(prediction) ** 2
 
 
-def _settle(measurement: Any, **checks: Any) -> None:
+def _settle(measurement: Measurement, **checks: Callable[[Numbers, str], float]) -> None:
     """Check the fields of a frozen dataclass, and store them as floats."""
     for name, check in checks.items():
         value = getattr(measurement, name)
@@ -56,7 +58,13 @@ def _wrap(difference: Array, period: float | None) -> Array:
 
 @dataclass(frozen=True)
 class Gaussian(Measurement):
-    """`value +- error`. For a phase, give `period=2 * pi`, and the shorter way round counts."""
+    """`value +- error`. For a phase, give `period=2 * pi`, and the shorter way round counts.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> float(dj.Gaussian(1, 0.5).pull(2))
+        2.0
+    """
 
     value: float
     error: float
@@ -66,7 +74,7 @@ class Gaussian(Measurement):
     def __post_init__(self) -> None:
         _settle(self, value=finite, error=positive, period=positive)
 
-    def pull(self, prediction: Any) -> Array:
+    def pull(self, prediction: Numbers) -> Array:
         return _wrap(jnp.asarray(prediction) - self.value, self.period) / self.error
 
     def summary(self) -> Summary:
@@ -83,6 +91,11 @@ class Asymmetric(Measurement):
     With `three_sigma=(low, high)` the pull is linear between the 1 and 3 sigma edges, so
     chi^2 is 1 and 9 there, and it goes on at that slope. With a `period`, the way round
     with the smaller chi^2 counts.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> dj.Asymmetric(1, 0.5, 0.25).pull([0.5, 1.5]).tolist()
+        [-2.0, 1.0]
     """
 
     value: float
@@ -106,7 +119,7 @@ class Asymmetric(Measurement):
         outer = abs(self.three_sigma[edge] - self.value) - error
         return jnp.where(distance <= error, distance / error, 1 + 2 * (distance - error) / outer)
 
-    def pull(self, prediction: Any) -> Array:
+    def pull(self, prediction: Numbers) -> Array:
         difference = jnp.asarray(prediction) - self.value
         if self.period is None:
             up, down = self._side(difference, self.plus, 1), self._side(-difference, self.minus, 0)
@@ -137,6 +150,11 @@ class UpperLimit(Measurement):
     By default it is a half Gaussian about zero, of which the share `confidence` lies below
     `limit`. With `width` it is a wall: no pull up to the limit, and one more sigma for each
     width above it.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> round(float(dj.UpperLimit(0.12, 0.95).pull(0.12)), 2)
+        1.96
     """
 
     limit: float
@@ -151,7 +169,7 @@ class UpperLimit(Measurement):
                 f"confidence={self.confidence} must be a fraction, such as 0.9 or 0.95."
             )
 
-    def pull(self, prediction: Any) -> Array:
+    def pull(self, prediction: Numbers) -> Array:
         if self.width is not None:
             return jnp.maximum(jnp.asarray(prediction) - self.limit, 0) / self.width
         sigmas = NormalDist().inv_cdf((1 + self.confidence) / 2)
@@ -172,7 +190,7 @@ class Correlated:
         >>> data = {("a", "b"): dj.Correlated([1, 2], [[0.01, 0.005], [0.005, 0.04]])}
     """
 
-    def __init__(self, values: Any, covariance: Any) -> None:
+    def __init__(self, values: Numbers, covariance: Numbers) -> None:
         self.values, self.covariance = np.array(values, float), np.array(covariance, float)
         if self.values.ndim != 1 or self.covariance.shape != self.values.shape * 2:
             raise ValueError("Correlated needs k values and a k x k covariance matrix.")

@@ -4,19 +4,38 @@ import functools
 import pickle
 import warnings
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.stages import Wrapped
 
 from diagon_jax.common.checks import require_known
-from diagon_jax.model.datasets import Dataset
+from diagon_jax.common.types import Numbers
+from diagon_jax.model.datasets import Data, Dataset
+from diagon_jax.model.parameters import Spec
 from diagon_jax.model.space import Space
 
-Predict = Callable[[dict[str, Array]], Mapping[str, Any]]
+Predict = Callable[[dict[str, Array]], Mapping[str, Numbers]]
+
+
+def on_a_mesh(constant: object) -> bool:
+    """Whether it was made under an explicit mesh, which would tie a whole program to that mesh."""
+    return isinstance(constant, Array) and bool(jax.typeof(constant).sharding.mesh.explicit_axes)
+
+
+def off_mesh(predict: Predict, example: Mapping[str, jax.ShapeDtypeStruct]) -> Predict:
+    """The same model for parameters of these shapes, with its constants on the host."""
+    program, shapes = jax.make_jaxpr(lambda p: OrderedDict(predict(p)), return_shape=True)(example)
+    constants = [np.asarray(x) if on_a_mesh(x) else x for x in program.consts]
+
+    def moved(params: dict[str, Array]) -> Mapping[str, Array]:
+        found = jax.core.eval_jaxpr(program.jaxpr, constants, *jax.tree.leaves(params))
+        return jax.tree.unflatten(jax.tree.structure(shapes), found)
+
+    return moved
 
 
 def observe(predict: Predict, params: dict[str, Array], data: Dataset | None) -> dict[str, Array]:
@@ -57,7 +76,7 @@ def observe(predict: Predict, params: dict[str, Array], data: Dataset | None) ->
     return observables
 
 
-def warn_of_single_precision(constants: list[Any]) -> None:
+def warn_of_single_precision(constants: Iterable[object]) -> None:
     if any(getattr(x, "dtype", None) in (np.float32, np.complex64) for x in constants):
         warnings.warn(
             "The model uses arrays in single precision, which limits it to 7 digits. Build its "
@@ -82,7 +101,7 @@ def _first_line(error: Exception) -> str:
 
 
 class Model:
-    def __init__(self, predict: Predict, space: Mapping[str, Any], data: Mapping[Any, Any]) -> None:
+    def __init__(self, predict: Predict, space: Mapping[str, Spec], data: Data) -> None:
         self.predict = predict
         self.space, self.data = Space(space), Dataset(data)
         if not self.space.size:
@@ -93,16 +112,17 @@ class Model:
             raise ValueError(
                 "`data` is empty; add a measurement, such as dj.Gaussian(value, error)."
             )
-        # Jitted, so that the user's function is traced once however often it is used.
-        self.observables = jax.jit(
-            lambda t: OrderedDict(observe(predict, self.params(t), self.data))
-        )
-        traced = self.observables.trace(
-            jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float))
-        )
-        self.shapes = traced.out_info
+        t = jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float))
+        self.observables = self._jitted(predict)
+        traced = self.observables.trace(t)
+        if any(map(on_a_mesh, traced.jaxpr.consts)):
+            self.observables = self._jitted(off_mesh(predict, jax.eval_shape(self.params, t)))
         if jnp.result_type(float) == np.float64:
             warn_of_single_precision(traced.jaxpr.consts)
+
+    def _jitted(self, predict: Predict) -> Wrapped:
+        """So that the user's function is traced once, however often it is used."""
+        return jax.jit(lambda t: OrderedDict(observe(predict, self.params(t), self.data)))
 
     @functools.cached_property
     def differentiate(self) -> Callable[..., Callable[..., tuple[Array, Array]]]:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import abc
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from diagon_jax.common.checks import finite
-from diagon_jax.linalg.checks import check_option
+from diagon_jax.common.checks import check_option, finite
+from diagon_jax.common.types import Numbers
 from diagon_jax.model.circle import LARGEST_ANGLE, cos_sin
 
 
@@ -36,6 +37,9 @@ class Parameter(abc.ABC):
         """The coordinates of a value, or of a batch of them."""
 
 
+Spec: TypeAlias = Parameter | Numbers  # a parameter, or a constant
+
+
 class _Real(Parameter):
     def build(self, x: Array) -> Array:
         return x[..., 0]
@@ -57,14 +61,28 @@ class _Range(_Real):
 
 
 class Uniform(_Range):
-    """A real parameter between `low` and `high`."""
+    """A real parameter between `low` and `high`.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> rows = dj.scan(lambda p: {}, {"x": dj.Uniform(0, 4)}, points=dj.Grid(3))
+        >>> rows["x"].tolist()
+        [0.0, 2.0, 4.0]
+    """
 
     def coordinates(self, name: str) -> list[Coordinate]:
         return [Coordinate(name, "linear", self.low, self.high)]
 
 
 class LogUniform(_Range):
-    """A real parameter, uniform in its logarithm. Both ends are positive, or both negative."""
+    """A real parameter, uniform in its logarithm. Both ends are positive, or both negative.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> rows = dj.scan(lambda p: {}, {"x": dj.LogUniform(1, 100)}, points=dj.Grid(3))
+        >>> rows["x"].round(9).tolist()
+        [1.0, 10.0, 100.0]
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,16 +95,30 @@ class LogUniform(_Range):
 
 @dataclass(frozen=True)
 class Phase(_Real):
-    """An angle in [0, 2 pi) that wraps around."""
+    """An angle in [0, 2 pi) that wraps around.
+
+    Example:
+        >>> import diagon_jax as dj, numpy as np
+        >>> rows = dj.scan(lambda p: {}, {"x": dj.Phase()}, points=dj.Grid(3))
+        >>> np.degrees(rows["x"]).round(9).tolist()
+        [0.0, 120.0, 240.0]
+    """
 
     def coordinates(self, name: str) -> list[Coordinate]:
         return [Coordinate(name, "periodic", 0.0, 2 * math.pi)]
 
 
 class Fixed(Parameter):
-    """A constant number or array. A bare number or array in a space means the same."""
+    """A constant number or array. A bare number or array in a space means the same.
 
-    def __init__(self, value: Any) -> None:
+    Example:
+        >>> import diagon_jax as dj
+        >>> space = {"v": dj.Fixed(174), "y": dj.Uniform(0, 1)}
+        >>> dj.scan(lambda p: {"m": p["y"] * p["v"]}, space, points=dj.Grid(2))["m"].tolist()
+        [0.0, 174.0]
+    """
+
+    def __init__(self, value: Numbers) -> None:
         array = np.asarray(value)
         if array.dtype.kind not in "biufc":
             raise TypeError(
@@ -109,7 +141,7 @@ class Fixed(Parameter):
         return []
 
 
-def as_parameter(spec: Any) -> Parameter:
+def as_parameter(spec: Spec) -> Parameter:
     if isinstance(spec, tuple):
         raise TypeError(
             f"The tuple {spec!r} could be a range or a constant; write dj.Uniform(low, high) "
@@ -129,10 +161,21 @@ class Complex(Parameter):
 
     Each part is a real parameter or a number. The coordinates of z are called `abs(z)` and
     `arg(z)`, or `re(z)` and `im(z)`.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> rows = dj.scan(lambda p: {}, {"x": dj.Complex(dj.Uniform(1, 2))}, points=dj.Grid(3))
+        >>> rows.columns
+        ('index', 'abs(x)', 'arg(x)')
     """
 
     def __init__(
-        self, modulus: Any = None, phase: Any = None, *, real: Any = None, imag: Any = None
+        self,
+        modulus: Spec | None = None,
+        phase: Spec | None = None,
+        *,
+        real: Spec | None = None,
+        imag: Spec | None = None,
     ) -> None:
         self.polar = real is None and imag is None
         parts = (modulus, Phase() if phase is None else phase) if self.polar else (real, imag)
@@ -141,7 +184,7 @@ class Complex(Parameter):
             raise TypeError(
                 "Write Complex(modulus), Complex(modulus, phase) or Complex(real=, imag=)."
             )
-        self.parts = [as_parameter(part) for part in parts]
+        self.parts = [as_parameter(part) for part in parts if part is not None]
         if not all(map(_is_real, self.parts)):
             raise TypeError(
                 "Each part of Complex must be Uniform, LogUniform, Phase or a real number."
@@ -218,17 +261,16 @@ class Matrix(Parameter):
 
     def __init__(
         self,
-        entry: Any,
+        entry: Spec | Sequence[Spec] | Sequence[Sequence[Spec]],
         shape: tuple[int, ...] | int | None = None,
         *,
-        mask: Any = None,
+        mask: Numbers | None = None,
         symmetry: Literal["symmetric", "antisymmetric", "hermitian"] | None = None,
     ) -> None:
-        entries = np.array(
-            entry if isinstance(entry, list | np.ndarray) else as_parameter(entry), dtype=object
-        )
+        nested = isinstance(entry, list | np.ndarray)
+        entries = np.array(entry if nested else as_parameter(cast(Spec, entry)), dtype=object)
         if shape is None:
-            shape = np.shape(mask) if mask is not None else entries.shape or (3, 3)
+            shape = np.asarray(mask).shape if mask is not None else entries.shape or (3, 3)
         self.shape = (shape,) if isinstance(shape, int) else tuple(shape)
         self.symmetry = symmetry
         free = np.ones(self.shape) if mask is None else np.asarray(mask)
@@ -252,7 +294,7 @@ class Matrix(Parameter):
             at: self._entry(entries[at], at) for at in np.ndindex(self.shape) if free[at]
         }
 
-    def _entry(self, spec: Any, at: tuple[int, ...]) -> Parameter:
+    def _entry(self, spec: Spec, at: tuple[int, ...]) -> Parameter:
         entry = as_parameter(spec)
         if isinstance(entry, Matrix) or (isinstance(entry, Fixed) and entry.value.ndim):
             raise TypeError("Each entry of a Matrix must be one number or one scalar parameter.")

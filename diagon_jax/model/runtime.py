@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -25,6 +25,7 @@ def double_precision() -> Iterator[None]:
     """The settings that fits and scans run under, in this thread and for this long only."""
     with (
         jax.enable_x64(True),
+        jax.set_mesh(None),  # they share their points out by themselves
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
     ):
@@ -118,7 +119,7 @@ def in_background(work: Callable[[], R]) -> Future[R]:
     return future
 
 
-def progress_bar(show: bool | None, **options: Any) -> tqdm:
+def progress_bar(show: bool | None, **options: int | str) -> tqdm:
     """By default it appears after a second, and only on a terminal."""
     if show is None:
         return tqdm(disable=not (sys.stderr and sys.stderr.isatty()), delay=1, **options)

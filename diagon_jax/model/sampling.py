@@ -5,16 +5,16 @@ Each number is a hash: two keyed rounds of the SplitMix64 finaliser (Steele, Lea
 settings, so a stored index always names the same point.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from diagon_jax.common.types import AnyArray
+
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-def _mix(z: Any) -> Any:
+def _mix(z: AnyArray) -> AnyArray:
     z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> 31)

@@ -5,7 +5,6 @@ logarithmically, so parameters of any size look alike to an optimiser.
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,18 +12,19 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.common.checks import require_known
-from diagon_jax.model.parameters import Fixed, as_parameter
+from diagon_jax.common.types import AnyArray, Numbers
+from diagon_jax.model.parameters import Coordinate, Fixed, Spec, as_parameter
 
 
 class Space:
-    def __init__(self, space: Mapping[str, Any]) -> None:
+    def __init__(self, space: Mapping[str, Spec]) -> None:
         if not isinstance(space, Mapping) or not all(isinstance(name, str) for name in space):
             raise TypeError(
                 '`space` must be a dict from names to parameters: {"x": dj.Uniform(0, 1)}.'
             )
         self.parameters = {name: as_parameter(spec) for name, spec in space.items()}
         self.slices: dict[str, slice] = {}
-        self.coordinates: list = []
+        self.coordinates: list[Coordinate] = []
         for name, parameter in self.parameters.items():
             start = len(self.coordinates)
             self.coordinates += parameter.coordinates(name)
@@ -77,7 +77,7 @@ class Space:
         """The dict that a model takes."""
         return {name: p.build(x[..., self.slices[name]]) for name, p in self.parameters.items()}
 
-    def locate(self, params: Mapping[str, Any]) -> np.ndarray:
+    def locate(self, params: Mapping[str, Numbers]) -> np.ndarray:
         """t, of shape (points, d), for parameter values that may have one leading axis."""
         require_known(params, self.parameters, "The space has no parameter")
         free = {name: p for name, p in self.parameters.items() if not isinstance(p, Fixed)}
@@ -101,7 +101,7 @@ class Space:
 
 
 @jax.custom_jvp
-def _inside(x: Array, low: Any, high: Any) -> Array:
+def _inside(x: Array, low: AnyArray, high: AnyArray) -> Array:
     """A clip that keeps the full derivative, which an optimiser needs to leave a limit."""
     return jnp.clip(x, low, high)
 

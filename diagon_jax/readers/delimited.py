@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from diagon_jax.linalg.limits import MAX_SIZE
+from diagon_jax.common.limits import MAX_SIZE
 from diagon_jax.readers.numbers import parse_number
 
 Line = tuple[int, str]

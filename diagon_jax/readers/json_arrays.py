@@ -2,18 +2,18 @@
 
 import json
 import re
-from typing import Any
 
 import numpy as np
 
+from diagon_jax.common.types import Json, Numbers
 from diagon_jax.readers.numbers import parse_number
 
 DEEPEST = 16
 START = re.compile(r'^[ \t]*(?:\[\s*[-\[\]{"0-9]|\{\s*"[^"\n]*"\s*:)', re.M)
 
 
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+def _unique(pairs: list[tuple[str, Json]]) -> dict[str, Json]:
+    found: dict[str, Json] = {}
     for key, value in pairs:
         if key in found:
             raise ValueError(f"the key {key!r} appears twice; keep one")
@@ -21,7 +21,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _parts(value: Any) -> tuple[Any, Any] | None:
+def _parts(value: Json) -> tuple[Json, Json] | None:
     keys = {key.lower(): item for key, item in value.items()} if isinstance(value, dict) else {}
     pairs = (
         (keys[a], keys[b]) for a, b in (("real", "imag"), ("re", "im")) if keys.keys() == {a, b}
@@ -29,7 +29,7 @@ def _parts(value: Any) -> tuple[Any, Any] | None:
     return next(pairs, None)
 
 
-def read_json(text: str, at: int) -> dict[str, Any]:
+def read_json(text: str, at: int) -> dict[str, Json]:
     """The lists in the document that starts at `at`, by key. Numbers are still text."""
     try:
         padded = "\n" * text.count("\n", 0, at) + text[at:]
@@ -50,7 +50,7 @@ def read_json(text: str, at: int) -> dict[str, Any]:
     }
 
 
-def to_numbers(value: Any, path: tuple[int, ...] = ()) -> Any:
+def to_numbers(value: Json, path: tuple[int, ...] = ()) -> Numbers:
     if len(path) > DEEPEST:
         raise ValueError(f"lists are nested more than {DEEPEST} deep")
     if isinstance(value, list):
@@ -68,7 +68,7 @@ def to_numbers(value: Any, path: tuple[int, ...] = ()) -> Any:
     return real + 1j * imaginary
 
 
-def as_numbers(nested: Any) -> np.ndarray:
+def as_numbers(nested: Numbers) -> np.ndarray:
     try:
         return np.array(nested)
     except ValueError:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -92,7 +91,7 @@ def read_lists(text: str, at: int) -> dict[str, list]:
         found[name], at = _list(text, at)
 
 
-def _written(value: Any) -> str:
+def _written(value: np.ndarray) -> str:
     if np.ndim(value):
         return "{" + ", ".join(map(_written, value)) + "}"
     if not np.isfinite(value):
@@ -105,7 +104,7 @@ def _written(value: Any) -> str:
     return mantissa + ("" if "." in mantissa else ".") + (f"*^{int(exponent)}" if exponent else "")
 
 
-def as_rules(arrays: Mapping[str, Any]) -> str:
+def as_rules(arrays: Mapping[str, np.ndarray]) -> str:
     """An association, which `Get` returns without touching any symbol."""
     rules = (f' "{name}" -> {_written(np.atleast_1d(value))}' for name, value in arrays.items())
     return "<|\n" + ",\n".join(rules) + "\n|>\n"

@@ -11,8 +11,9 @@ from typing import IO, Literal
 
 import numpy as np
 
-from diagon_jax.linalg.checks import check_option
-from diagon_jax.linalg.limits import MAX_SIZE
+from diagon_jax.common.checks import check_option
+from diagon_jax.common.limits import MAX_SIZE
+from diagon_jax.common.types import PathLike
 from diagon_jax.readers import json_arrays, mathematica, slha
 from diagon_jax.readers.delimited import content_lines, read_delimited
 from diagon_jax.readers.numpy_files import read_npy
@@ -22,7 +23,7 @@ MOST_TEXT_BYTES = 2**25
 
 
 def read_matrices(
-    path: str | os.PathLike[str],
+    path: PathLike,
     name: str | None = None,
     *,
     scale: float | None = None,
@@ -39,6 +40,12 @@ def read_matrices(
         name: the array, key, variable or block, if the file holds several.
         scale: the Q of an SLHA block that is given at several.
         decimal: the decimal mark of delimited text, where "1,234" leaves it open.
+
+    Example:
+        >>> import diagon_jax as dj, numpy as np
+        >>> np.savetxt("m.txt", [[1, 2], [3, 4]])
+        >>> dj.read_matrices("m.txt").tolist()
+        [[1.0, 2.0], [3.0, 4.0]]
     """
     if decimal is not None:
         check_option("decimal", decimal, (".", ","))

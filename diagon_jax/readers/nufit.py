@@ -5,21 +5,21 @@ import gzip
 import io
 import lzma
 import math
-import os
 import re
 import zlib
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 import numpy as np
 
+from diagon_jax.common.types import PathLike
 from diagon_jax.model.curves import Chi2Curve
 from diagon_jax.model.datasets import Dataset, Source
 from diagon_jax.readers.text import encoding_of
 
 MAX_CHARACTERS = 2**30
-_PACKED: dict[bytes, Callable[..., Any]] = {
+_PACKED: dict[bytes, Callable[..., IO[bytes] | gzip.GzipFile]] = {
     b"\xfd7zXZ": lzma.open,
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -35,11 +35,21 @@ _COLUMNS: list[tuple[str, str, Callable[[np.ndarray], np.ndarray]]] = [
 ]
 
 
-def read_nufit(path: str | os.PathLike[str]) -> Dataset:
+def read_nufit(path: PathLike) -> Dataset:
     """The six one-dimensional curves of a NuFIT release file, plain or packed (xz, gz, bz2).
 
     Each curve is measured from its own minimum. Its `offset` is the Delta chi^2 of this
     ordering above the best of both.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> headings = ["sin^2(theta12)", "sin^2(theta13)", "sin^2(theta23)", "Delta_CP/deg",
+        ...             "Log10(Delta_m21^2/[eV^2])", "Delta_m31^2/[1e-3_eV^2]"]
+        >>> with open("nufit.txt", "w") as file:
+        ...     for heading in headings:
+        ...         print(f"# {heading} Delta_chi^2", "0.1 16", "0.3 0", "0.5 16", sep="\\n", file=file)
+        >>> round(float(dj.read_nufit("nufit.txt")["pmns_sin2_theta12"].chi2(0.4)), 6)
+        4.0
     """
     with Path(path).open("rb") as file:
         start = file.read(5)

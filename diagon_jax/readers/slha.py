@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diagon_jax.linalg.limits import MAX_SIZE
+from diagon_jax.common.limits import MAX_SIZE
 from diagon_jax.readers.numbers import parse_number
 
 HEADER = re.compile(

@@ -6,19 +6,19 @@ shows even where no sample point would. Names, comments and line numbers do not 
 
 import enum
 import hashlib
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
+from jax.stages import Wrapped
 
 # Parameters of an operation that say how it runs, and not what it computes.
 _IGNORED = ("name", "backend")
 
 
-def tokens(value: Any) -> Iterator[bytes]:
-    if hasattr(value, "eqns"):
+def tokens(value: object) -> Iterator[bytes]:
+    if isinstance(value, Jaxpr | ClosedJaxpr):
         yield from _program(value)
     elif isinstance(value, tuple | list):
         yield b"("
@@ -37,12 +37,12 @@ def tokens(value: Any) -> Iterator[bytes]:
         yield repr(value).encode() if array.dtype == object else array.tobytes()
 
 
-def _program(program: Any) -> Iterator[bytes]:
+def _program(program: Jaxpr | ClosedJaxpr) -> Iterator[bytes]:
     yield from tokens(list(getattr(program, "consts", ())))
     program = getattr(program, "jaxpr", program)
-    numbers: dict[Any, int] = {}
+    numbers: dict[Var, int] = {}
 
-    def variables(atoms: Any) -> Iterator[bytes]:
+    def variables(atoms: Sequence[Var | Literal]) -> Iterator[bytes]:
         for atom in atoms:
             if isinstance(atom, Literal):
                 yield from tokens(atom.val)
@@ -62,7 +62,7 @@ def _program(program: Any) -> Iterator[bytes]:
     yield from variables(program.outvars)
 
 
-def fingerprint(function: Any, *example: Any) -> str:
+def fingerprint(function: Wrapped, *example: object) -> str:
     """For a jitted function. The code behind a callback is hidden, so its results stand in."""
     parts = list(tokens(function.trace(*example).jaxpr))
     if b"pure_callback" in parts:

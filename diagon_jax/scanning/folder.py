@@ -17,19 +17,42 @@ import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from diagon_jax.common.atomic import UNFINISHED, replacing
+from diagon_jax.common.types import Json, PathLike
 
 FORMAT, VERSION = "diagon_jax.scan", 1
 MANIFEST, CANDIDATES, BEST = "_manifest.json", "_candidates", "best.parquet"
 _PART = re.compile(r"part-(\d{12})\.parquet")
 _TALLY = "diagon_jax.tally"
 _ROW_GROUP_BYTES = 2**25
+
+
+class Best(TypedDict):
+    count: int
+    by: str
+
+
+class Bins(TypedDict):
+    columns: list[str]
+    edges: list[list[float]]
+
+
+class Description(TypedDict):
+    """Everything that decides the rows. A manifest holds it under "scan"."""
+
+    points: int
+    source: dict[str, Json]
+    space: list[list[Json]]
+    columns: dict[str, str]  # their dtypes
+    best: Best | None
+    histograms: list[Bins]
+    model: NotRequired[str]  # the fingerprint, which only a folder needs
 
 
 class Tally(NamedTuple):
@@ -61,7 +84,7 @@ class Tally(NamedTuple):
         return Tally(found["scanned"], found["failed"], tuple(counts))
 
 
-def schema_of(scan: dict[str, Any]) -> pa.Schema:
+def schema_of(scan: Description) -> pa.Schema:
     return pa.schema(
         [(name, pa.from_numpy_dtype(np.dtype(kind))) for name, kind in scan["columns"].items()]
     )
@@ -70,11 +93,11 @@ def schema_of(scan: dict[str, Any]) -> pa.Schema:
 @dataclass(frozen=True)
 class Folder:
     path: Path
-    scan: dict[str, Any]  # everything that decides the rows
+    scan: Description
     part_size: int
 
     @staticmethod
-    def open(path: str | os.PathLike[str]) -> Folder:
+    def open(path: PathLike) -> Folder:
         path = Path(path).absolute()
         if not (path / MANIFEST).is_file():
             raise FileNotFoundError(f"{path} holds no scan: it has no {MANIFEST}.")
@@ -94,7 +117,7 @@ class Folder:
 
     @staticmethod
     def prepare(
-        path: str | os.PathLike[str], scan: dict[str, Any], part_size: int, software: dict[str, str]
+        path: PathLike, scan: Description, part_size: int, software: dict[str, str]
     ) -> Folder:
         """Open this scan's folder, or start it. Anything else is refused, and left as it is."""
         path = Path(path).absolute()
@@ -124,7 +147,7 @@ class Folder:
                 file.write(json.dumps(manifest, indent=1).encode())
         folder = Folder.open(path)
         if differing := [
-            key for key in scan if json.dumps(folder.scan.get(key)) != json.dumps(scan[key])
+            key for key, x in scan.items() if json.dumps(folder.scan.get(key)) != json.dumps(x)
         ]:
             hint = " (the model, `data` or `keep`, or the version of JAX or diagon_jax)"
             raise FileExistsError(

@@ -5,13 +5,12 @@ import functools
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from diagon_jax.scanning import hosts
-from diagon_jax.scanning.folder import Tally, schema_of
+from diagon_jax.scanning.folder import Description, Tally, schema_of
 from diagon_jax.scanning.result import ScanResult, assemble, lowest
 
 
@@ -34,7 +33,7 @@ def default_budget() -> int:
     return min(limits, default=2**33) // 3
 
 
-def check_room(scan: dict[str, Any], rows: float, budget: int) -> None:
+def check_room(scan: Description, rows: float, budget: int) -> None:
     size = rows * sum(np.dtype(kind).itemsize for kind in scan["columns"].values())
     if size > budget:
         raise MemoryError(
@@ -45,7 +44,7 @@ def check_room(scan: dict[str, Any], rows: float, budget: int) -> None:
 
 
 def collect(
-    scan: dict[str, Any], pieces: Iterable[tuple[pa.Table, Tally]], budget: int, shares: int
+    scan: Description, pieces: Iterable[tuple[pa.Table, Tally]], budget: int, shares: int
 ) -> tuple[pa.Table, Tally]:
     """This process's rows, as one of `shares` processes."""
     tables, total, rows = [schema_of(scan).empty_table()], Tally(), 0
@@ -65,7 +64,7 @@ def collect(
     return pa.concat_tables(tables), total
 
 
-def merge(scan: dict[str, Any], table: pa.Table, tally: Tally, processes: int) -> ScanResult:
+def merge(scan: Description, table: pa.Table, tally: Tally, processes: int) -> ScanResult:
     """The result, from the shares of all processes."""
     if processes > 1:
         sink = pa.BufferOutputStream()

@@ -4,13 +4,13 @@ import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from diagon_jax.common.checks import require_known, whole
+from diagon_jax.common.types import Json, Numbers
 from diagon_jax.model.parameters import Fixed
 from diagon_jax.model.sampling import unit_points
 from diagon_jax.model.space import Space
@@ -25,6 +25,12 @@ class Grid:
     A range is stepped from end to end, in the logarithm for `LogUniform`; a phase leaves out
     2 pi. A count for a matrix or complex parameter holds for each of its coordinates. The
     last coordinate changes fastest.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> rows = dj.scan(lambda p: {}, {"x": dj.Uniform(0, 1)}, points=dj.Grid(3))
+        >>> len(rows)
+        3
     """
 
     steps: int | Mapping[str, int]
@@ -45,12 +51,12 @@ def scalar_columns(name: str, value: Array) -> dict[str, Array]:
 
 class Points:
     count: int
-    description: dict[str, Any]
+    description: dict[str, Json]
 
     def __init__(self, space: Space) -> None:
         self.space = space
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> dict[str, Json]:
         """What tells these points from any others, for a manifest. It may read them all."""
         return self.description
 
@@ -115,7 +121,7 @@ class GridPoints(Points):
 class GivenPoints(Points):
     """The user's arrays, used as they are. The space supplies only constants."""
 
-    def __init__(self, space: Space, arrays: Mapping[str, Any]) -> None:
+    def __init__(self, space: Space, arrays: Mapping[str, Numbers]) -> None:
         super().__init__(space)
         self.arrays = {name: np.asarray(x) for name, x in arrays.items()}
         for name, parameter in space.parameters.items():
@@ -133,7 +139,7 @@ class GivenPoints(Points):
         (self.count,) = lengths
         self.description = {"kind": "given"}
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> dict[str, Json]:
         digest = hashlib.sha256()
         for name, x in self.arrays.items():
             digest.update(repr((name, x.dtype.str, x.shape)).encode())
@@ -161,7 +167,7 @@ class GivenPoints(Points):
         return constants | inputs, columns
 
 
-def choose_points(space: Space, points: Any, seed: int) -> Points:
+def choose_points(space: Space, points: object, seed: int) -> Points:
     if isinstance(points, Mapping):
         return GivenPoints(space, points)
     if not space.size:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import functools
-import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from diagon_jax.common.checks import require_known
-from diagon_jax.scanning.folder import Folder, Tally
+from diagon_jax.common.types import PathLike
+from diagon_jax.model.datasets import Key
+from diagon_jax.scanning.folder import Best, Description, Folder, Tally
 
 
 class Histogram(NamedTuple):
@@ -33,6 +34,13 @@ class ScanResult:
         kept: the number of rows.
         columns: their names.
         histograms: `counts` and `edges`, under the keys that `scan` was given.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> rows = dj.scan(lambda p: {}, {"x": dj.Uniform(0, 1)}, points=dj.Grid(3))
+        >>> print(rows)
+        Scan of 3 points: 3 rows kept, 0 points gave NaN.
+        Columns: index, x
     """
 
     points: int
@@ -40,13 +48,13 @@ class ScanResult:
     failed: int
     kept: int
     columns: tuple[str, ...]
-    histograms: dict[Any, Histogram]
+    histograms: dict[Key, Histogram]
     _read: Callable[[list[str]], pa.Table]
 
     def __len__(self) -> int:
         return self.kept
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[str]:
         return iter(self.columns)
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -68,16 +76,16 @@ class ScanResult:
         return f"Scan of {done} points: {counts}.\nColumns: {', '.join(self.columns)}"
 
 
-def lowest(table: pa.Table, best: Mapping[str, Any]) -> pa.Table:
+def lowest(table: pa.Table, best: Best) -> pa.Table:
     """The best rows; the index breaks ties."""
     order = np.lexsort((table["index"].to_numpy(), table[best["by"]].to_numpy()))
     return table.take(order[: best["count"]])
 
 
 def assemble(
-    scan: Mapping[str, Any], tally: Tally, kept: int, read: Callable[[list[str]], pa.Table]
+    scan: Description, tally: Tally, kept: int, read: Callable[[list[str]], pa.Table]
 ) -> ScanResult:
-    histograms = {}
+    histograms: dict[Key, Histogram] = {}
     for i, entry in enumerate(scan["histograms"]):
         names, edges = entry["columns"], tuple(map(np.array, entry["edges"]))
         shape = [len(axis) - 1 for axis in edges]
@@ -88,8 +96,15 @@ def assemble(
     )
 
 
-def load_scan(folder: str | os.PathLike[str]) -> ScanResult:
-    """Open what `scan(..., out=folder)` wrote, finished or not."""
+def load_scan(folder: PathLike) -> ScanResult:
+    """Open what `scan(..., out=folder)` wrote, finished or not.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> _ = dj.scan(lambda p: {}, {"x": dj.Uniform(0, 1)}, points=5, out="run")
+        >>> len(dj.load_scan("run"))
+        5
+    """
     stored = Folder.open(folder)
     parts = stored.finished_parts()
     tally, kept = stored.totals(parts)

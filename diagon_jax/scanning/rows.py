@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,19 +11,21 @@ import numpy as np
 from jax import Array, lax
 
 from diagon_jax.common.checks import require_known
-from diagon_jax.model.datasets import Dataset
+from diagon_jax.common.types import Numbers
+from diagon_jax.model.datasets import Dataset, Key
 from diagon_jax.model.model import Predict, observe
 from diagon_jax.scanning.points import Points, scalar_columns
 
 MOST_BINS = 10**7
+Histograms = Mapping[str, Numbers] | Mapping[tuple[str, str], Numbers] | Mapping[Key, Numbers]
 Binning = dict[tuple[str, ...], tuple[np.ndarray, ...]]
 
 
 class Block(NamedTuple):
-    columns: Any
-    kept: Any
-    failed: Any
-    bins: Any  # for each histogram, a point's flat bin; or one past the last, if it has none
+    columns: dict[str, Array]
+    kept: Array
+    failed: Array
+    bins: list[Array]  # for each histogram, a point's flat bin, or else one past the last
 
 
 class _Row(dict):
@@ -31,7 +33,7 @@ class _Row(dict):
         require_known([name], self, "`keep` asks for the unknown column")
 
 
-def check_binning(histograms: Mapping[Any, Any] | None) -> Binning:
+def check_binning(histograms: Histograms | None) -> Binning:
     if not isinstance(histograms, Mapping | None):
         raise TypeError('`histograms` must be a dict such as {"m_1": edges}.')
     binning = {}
@@ -58,7 +60,7 @@ class Recipe:
     predict: Predict
     points: Points
     data: Dataset | None
-    keep: Callable[[dict[str, Array]], Any] | bool
+    keep: Callable[[dict[str, Array]], Numbers] | bool
     columns: Sequence[str] | None
     binning: Binning
 

@@ -2,25 +2,25 @@
 
 import contextlib
 import itertools
-import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 
 import jax
 import pyarrow as pa
 
 from diagon_jax.common.checks import require_known, whole
-from diagon_jax.model.datasets import Dataset
+from diagon_jax.common.types import Numbers, PathLike
+from diagon_jax.model.datasets import Data, Dataset
 from diagon_jax.model.model import Predict
+from diagon_jax.model.parameters import Spec
 from diagon_jax.model.runtime import double_precision, progress_bar
 from diagon_jax.model.space import Space
 from diagon_jax.scanning import hosts, memory
 from diagon_jax.scanning.engine import Engine
-from diagon_jax.scanning.folder import Folder, Tally
+from diagon_jax.scanning.folder import Best, Description, Folder, Tally
 from diagon_jax.scanning.points import Grid, choose_points
 from diagon_jax.scanning.result import ScanResult, load_scan, lowest
-from diagon_jax.scanning.rows import Recipe, check_binning
+from diagon_jax.scanning.rows import Histograms, Recipe, check_binning
 from diagon_jax.version import __version__
 
 Piece = tuple[pa.Table, Tally]
@@ -32,17 +32,17 @@ SMALLEST_PART, LARGEST_PART = 2**18, 2**26
 
 def scan(
     predict: Predict,
-    space: Mapping[str, Any],
-    data: Mapping[Any, Any] | None = None,
+    space: Mapping[str, Spec],
+    data: Data | None = None,
     *,
-    points: int | Grid | Mapping[str, Any],
+    points: int | Grid | Mapping[str, Numbers],
     seed: int = 0,
-    keep: Callable[[dict[str, Any]], Any] | bool = True,
+    keep: Callable[[dict[str, jax.Array]], Numbers] | bool = True,
     columns: Sequence[str] | None = None,
     best: int | None = None,
     by: str = "chi2",
-    histograms: Mapping[Any, Any] | None = None,
-    out: str | os.PathLike[str] | None = None,
+    histograms: Histograms | None = None,
+    out: PathLike | None = None,
     chunk: int | None = None,
     max_memory: int | None = None,
     progress: bool | None = None,
@@ -103,7 +103,7 @@ def scan(
         )
         engine = Engine(recipe, chunk)
         require_known([] if best is None else [by], engine.columns, "The scan has no column")
-        description: dict[str, Any] = {
+        description: Description = {
             "points": source.count,
             "source": source.description,
             "space": [list(coordinate) for coordinate in source.space.coordinates],
@@ -132,7 +132,7 @@ def scan(
     return result
 
 
-def _share(description: dict[str, Any], part_size: int) -> dict[int, range]:
+def _share(description: Description, part_size: int) -> dict[int, range]:
     """This process's parts, and their indices."""
     everything = range(description["points"])
     parts = range(jax.process_index(), -(-len(everything) // part_size), jax.process_count())
@@ -141,7 +141,7 @@ def _share(description: dict[str, Any], part_size: int) -> dict[int, range]:
 
 def _pieces(
     engine: Engine, spans: Iterable[range], progress: bool | None, done: int = 0, kept: int = 0
-) -> Iterator[Piece]:
+) -> Generator[Piece, None, None]:
     spans = list(spans)
     show = progress if jax.process_index() == 0 else False
     with progress_bar(
@@ -154,7 +154,7 @@ def _pieces(
             yield table, tally
 
 
-def _only_best(pieces: Iterable[Piece], best: dict[str, Any] | None) -> Iterator[Piece]:
+def _only_best(pieces: Iterable[Piece], best: Best | None) -> Iterator[Piece]:
     if best is None:
         yield from pieces
         return
@@ -170,10 +170,10 @@ def _only_best(pieces: Iterable[Piece], best: dict[str, Any] | None) -> Iterator
 
 
 def _to_memory(
-    engine: Engine, description: dict[str, Any], part_size: int, budget: int, progress: bool | None
+    engine: Engine, description: Description, part_size: int, budget: int, progress: bool | None
 ) -> ScanResult:
     def work() -> Piece:
-        pieces: Any = _pieces(engine, _share(description, part_size).values(), progress)
+        pieces = _pieces(engine, _share(description, part_size).values(), progress)
         with contextlib.closing(pieces):
             return memory.collect(
                 description, _only_best(pieces, description["best"]), budget, jax.process_count()
@@ -183,7 +183,7 @@ def _to_memory(
 
 
 def _to_folder(
-    engine: Engine, description: dict[str, Any], part_size: int, out: Any, progress: bool | None
+    engine: Engine, description: Description, part_size: int, out: PathLike, progress: bool | None
 ) -> ScanResult:
     leader = jax.process_index() == 0
     software = {"diagon_jax": __version__, "jax": jax.__version__}
@@ -196,7 +196,7 @@ def _to_folder(
         share, finished = _share(description, folder.part_size), set(folder.finished_parts())
         todo = {part: span for part, span in share.items() if part not in finished}
         tally, kept = folder.totals(finished & share.keys())
-        pieces: Any = _pieces(engine, todo.values(), progress, tally.scanned, kept)
+        pieces = _pieces(engine, todo.values(), progress, tally.scanned, kept)
         with contextlib.closing(pieces):
             for part, span in todo.items():
                 own = itertools.islice(pieces, -(-len(span) // engine.chunk))

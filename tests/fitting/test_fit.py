@@ -49,7 +49,7 @@ def minuit():
 
 def test_errors_agree_with_iminuit(best, minuit):
     assert best.converged
-    assert best.dof == 3
+    assert (best.dof, best.errors_from) == (3, "hessian")
     assert_allclose(best.chi2, minuit.fval, rtol=1e-7)
     assert_allclose(best.chi2, sum(pull**2 for pull in best.pulls.values()))
     assert_allclose(
@@ -209,7 +209,7 @@ def test_save_load_and_table(best, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('{"format": "diagon_jax.fit", "version": 2}', "Upgrade"),
+        ('{"format": "diagon_jax.fit", "version": 99}', "Upgrade"),
         ('{"format": "diagon_jax.fit", "version": 1}', "damaged"),
         ('{"format": "diagon_jax.fit", "ver', "cut short"),
         ("[]", "not a fit result"),

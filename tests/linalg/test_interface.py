@@ -145,7 +145,7 @@ def test_without_the_kernel_it_says_so_once():
             assert dj.masses([[-2]]).tolist() == [2]
             assert dj.diagonalize([[3]]).masses.tolist() == [3]
         assert sum("portable back end" in str(w.message) for w in caught) == 1
-        with pytest.raises(RuntimeError, match="compiler"):
+        with pytest.raises(RuntimeError, match="Reinstall"):
             dj.masses([[1]], backend="native")
     """)
 

@@ -2,33 +2,53 @@
 
 import ctypes
 import functools
-import importlib.resources
+import hashlib
 import os
+import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import jax
 
 TARGET = "diagon_jax_kernel"
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
+SOURCES = Path(__file__).parent
 
 
 class Library(NamedTuple):
     instruction_sets: tuple[str, ...]  # those that this processor runs; none if not loaded
     problem: str | None = None
+    handle: ctypes.CDLL | None = None
+
+
+def source_hash() -> str:
+    """CMakeLists.txt computes the same, and names the library after it."""
+    files = sorted(path.name for path in SOURCES.iterdir() if path.suffix in (".h", ".cc", ".cu"))
+    hashes = "".join(hashlib.sha256((SOURCES / name).read_bytes()).hexdigest() for name in files)
+    return hashlib.sha256(hashes.encode()).hexdigest()[:16]
+
+
+def _built() -> list[Path]:
+    """Python started in a checkout imports its sources, while the library lies where pip put it."""
+    folders = [SOURCES, *(Path(entry, *__name__.split(".")) for entry in sys.path)]
+    return [path for folder in folders for path in folder.glob("libdiagon_kernel*.so")]
 
 
 @functools.cache
 def load() -> Library:
-    path = importlib.resources.files(__name__) / "libdiagon_kernel.so"
-    if not path.is_file():
-        return Library((), "it was not built when the package was installed")
+    built, name = _built(), f"libdiagon_kernel-{source_hash()}.so"
+    path = next((path for path in built if path.name == name), None)
+    if path is None and built:
+        return Library((), f"{built[0]} was built from other C++ sources than those in {SOURCES}")
+    if path is None:
+        return Library((), "it was not built, which takes a C++ compiler (GCC or Clang)")
     try:
-        library = ctypes.CDLL(str(path))
+        library = ctypes.CDLL(str(path.absolute()))
     except OSError as error:
         return Library((), f"it could not be loaded ({error})")
     jax.ffi.register_ffi_target(TARGET, jax.ffi.pycapsule(library.diagon_handler), platform="cpu")
     jax.ffi.register_ffi_target_as_batch_partitionable(TARGET)
-    return Library(INSTRUCTION_SETS[: library.diagon_best_isa() + 1])
+    return Library(INSTRUCTION_SETS[: library.diagon_best_isa() + 1], handle=library)
 
 
 def widest_allowed() -> int:
@@ -47,6 +67,6 @@ def instruction_set() -> str | None:
 
 def missing_message() -> str:
     return (
-        f"The native kernel of diagon_jax is unavailable: {load().problem}. Install a C++ compiler "
-        "(GCC or Clang), then reinstall with `pip install --force-reinstall --no-cache-dir`."
+        f"The native kernel of diagon_jax is unavailable: {load().problem}. Reinstall the package, "
+        "as with `pip install --force-reinstall --no-deps --no-cache-dir .` in its checkout."
     )

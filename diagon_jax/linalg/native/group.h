@@ -1,34 +1,18 @@
-// The working state of one vector of matrices, and the limits of each precision.
+// The working state of one vector of matrices.
 #pragma once
 
 #include <initializer_list>
 
 #include "lanes.h"
+#include "limits.h"
 
 namespace {
 
 // How many vectors of matrices can be under way at once.
 constexpr int kMaxGroups = 4;
 
-// These mirror `Limits` in ../limits.py, which explains them.
 template <class V>
-struct Limits {
-  using T = Scalar<V>;
-  static constexpr T eps = power_of_two<T>(kDouble<V> ? -52 : -23);
-  static constexpr T tiny = power_of_two<T>(kDouble<V> ? -1022 : -126);
-  static constexpr T ceiling = power_of_two<T>(kDouble<V> ? 490 : 56);
-  static constexpr T floor = power_of_two<T>(kDouble<V> ? -400 : -38);
-  static constexpr T tie = power_of_two<T>(kDouble<V> ? -30 : -14);
-  static constexpr T separated = power_of_two<T>(-10);
-  static constexpr T cancellation = 256, growth = 32, lost = 16 * eps, settled = 4096 * eps * eps;
-  static constexpr int sweeps = 100, refinements = 6;
-
-  static constexpr T top(int n) {
-    T x = ceiling;
-    for (int reach = 1; reach < n; reach *= 2) x /= 2;
-    return x;
-  }
-};
+using Limits = LimitsOf<Scalar<V>>;
 
 // A rotation leaves its own pair orthogonal. So a lane has converged once each of the other
 // pairs in turn was orthogonal to rounding, or once each needed a rotation so small that its

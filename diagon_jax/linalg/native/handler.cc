@@ -3,12 +3,14 @@
 #include <atomic>
 #include <cstdint>
 #include <memory>
+#include <string_view>
 #include <thread>
 
 #if defined(__linux__)
 #include <sys/mman.h>
 #endif
 
+#include "limits.h"
 #include "task.h"
 #include "xla/ffi/api/ffi.h"
 
@@ -27,6 +29,24 @@ EXPORT int diagon_best_isa() {
 #else
   return 0;
 #endif
+}
+
+// One of the limits by its name, or NaN. The tests compare them with Python's.
+template <class T>
+static double limit_named(std::string_view name) {
+  using L = LimitsOf<T>;
+  const std::pair<std::string_view, double> limits[] = {
+      {"eps", L::eps}, {"tiny", L::tiny}, {"ceiling", L::ceiling}, {"floor", L::floor},
+      {"tie", L::tie}, {"lost", L::lost}, {"settled", L::settled}, {"separated", L::separated},
+      {"cancellation", L::cancellation}, {"growth", L::growth}, {"margin", L::margin},
+      {"max_size", L::largest}, {"max_sweeps", L::sweeps}, {"max_refinements", L::refinements}};
+  for (const auto& [known, value] : limits)
+    if (known == name) return value;
+  return __builtin_nan("");
+}
+
+EXPORT double diagon_limit(const char* name, int bits) {
+  return bits == 64 ? limit_named<double>(name) : limit_named<float>(name);
 }
 
 namespace {
@@ -107,7 +127,7 @@ ffi::Error handle(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::Remai
   const auto shape = m->dimensions();
   const auto type = m->element_type();
   const bool is_complex = type == ffi::C64 || type == ffi::C128;
-  if (shape.size() < 2 || shape.back() < 1 || shape.back() > 512 ||
+  if (shape.size() < 2 || shape.back() < 1 || shape.back() > LimitsOf<double>::largest ||
       shape.back() != shape[shape.size() - 2] ||
       !(is_complex || (kind != kTakagi && (type == ffi::F32 || type == ffi::F64)))) {
     return refusal();

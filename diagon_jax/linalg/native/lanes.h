@@ -31,14 +31,6 @@ constexpr int kLanes = sizeof(V) / sizeof(Scalar<V>);
 template <class V>
 constexpr bool kDouble = sizeof(Scalar<V>) == 8;
 
-template <class T>
-constexpr T power_of_two(int exponent) {
-  T x = 1;
-  for (; exponent > 0; --exponent) x *= 2;
-  for (; exponent < 0; ++exponent) x /= 2;
-  return x;
-}
-
 template <class V>
 INLINE V splat(Scalar<V> x) {
   return x - V{};

@@ -76,7 +76,7 @@ struct Linearised {
       const V sensitivity = inner(spread + i * n, entries + i * n, n).re;
       const V confirmed = inner(u[1] + i * n, k + i * n, n).re, value = magnitude(s[i]);
       const V trace = magnitude(confirmed) < value * splat<V>(0.5) ? value : V{};
-      noise[i] = (sensitivity * splat<V>(2 * n * Limits<V>::eps) + trace) * splat<V>(4);
+      noise[i] = (sensitivity * splat<V>(2 * n * Limits<V>::eps) + trace) * splat<V>(Limits<V>::margin);
     }
   }
 

@@ -1,0 +1,56 @@
+"""What a fit found, as plain data. report.py prints it, and file.py stores it."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from diagon_jax.model.measurements import Summary
+
+Value: TypeAlias = float | complex | np.ndarray
+
+
+class Minimum(NamedTuple):
+    chi2: float
+    params: dict[str, Value]
+    starts: int  # how many ended here
+
+
+class Starts(NamedTuple):
+    """How each start ended. chi2 is NaN for one that failed."""
+
+    chi2: np.ndarray
+    converged: np.ndarray
+    steps: np.ndarray
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FitRecord:
+    """`FitResult` describes the fields."""
+
+    converged: bool
+    chi2: float
+    dof: int
+    params: dict[str, Value]
+    coordinates: dict[str, float]
+    errors: dict[str, float]
+    covariance: np.ndarray
+    flat_directions: list[dict[str, float]]
+    at_limit: dict[str, str]
+    observables: dict[str, Value]
+    observable_errors: dict[str, float | np.ndarray]
+    pulls: dict[str, float]
+    measured: dict[str, Summary]
+    minima: list[Minimum]
+    starts: Starts
+    errors_from: Literal["hessian", "jacobian"] | None = None
+
+    @property
+    def failed(self) -> int:
+        """How many starts gave NaN."""
+        return int(np.isnan(self.starts.chi2).sum())
+
+
+def prediction(record: FitRecord, name: str) -> tuple[float, float]:
+    """The value and the error of a real scalar observable."""
+    return float(np.asarray(record.observables[name]).real), float(record.observable_errors[name])

@@ -1,0 +1,124 @@
+"""Plots of scans."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING, Literal, Protocol
+
+import numpy as np
+
+from diagon_jax.common.types import Numbers
+from diagon_jax.data import nufit
+from diagon_jax.plot.canvas import PLAIN, axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Columns(Protocol):
+    """A scan, a DataFrame, or a dict of arrays."""
+
+    def __getitem__(self, name: str, /) -> Numbers: ...
+
+
+def _edges(values: np.ndarray, bins: int, log: bool) -> np.ndarray:
+    low, high = values.min(), values.max()
+    if log:
+        return np.geomspace(low, high, bins + 1) if low < high else np.array([low / 2, low * 2])
+    return np.histogram_bin_edges(values, bins)
+
+
+def density(
+    scan: Columns,
+    x: str,
+    y: str,
+    *,
+    bins: int = 80,
+    log: tuple[bool, bool] = (False, False),
+    ax: Axes | None = None,
+) -> Axes:
+    """How many points fall where, for two columns of a scan or a DataFrame.
+
+    If the scan holds a histogram of `(x, y)`, that is drawn, and otherwise its rows are.
+    Values that an axis cannot show are left out, and counted in the title.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> ax = dj.plot.density({"a": [1, 2, 2], "b": [3, 4, 4]}, "a", "b", bins=2)
+    """
+    ax = axes(ax)
+    from matplotlib.colors import LogNorm
+
+    if stored := getattr(scan, "histograms", {}).get((x, y)):
+        counts, edges = stored
+    else:
+        values = np.array([scan[x], scan[y]], float)
+        shown = (np.isfinite(values) & ((values > 0) | ~np.array(log)[:, None])).all(0)
+        if not shown.any():
+            raise ValueError(f"No row has values of {x!r} and {y!r} that these axes can show.")
+        if not shown.all():
+            ax.set_title(f"{(~shown).sum():,} rows lie off the axes", loc="right", fontsize="small")
+        edges = [_edges(v[shown], bins, is_log) for v, is_log in zip(values, log, strict=True)]
+        counts = np.histogram2d(values[0, shown], values[1, shown], edges)[0]
+    least = counts[counts > 0].min() if counts.any() else 1
+    mesh = ax.pcolormesh(
+        *edges,
+        np.ma.masked_equal(counts.T, 0),
+        norm=LogNorm(least, max(10 * least, counts.max())),
+        rasterized=True,
+    )
+    ax.figure.colorbar(mesh, ax=ax, label="points")
+    ax.set(xscale="log" if log[0] else "linear", yscale="log" if log[1] else "linear")
+    ax.set_xlabel(x, **PLAIN)
+    ax.set_ylabel(y, **PLAIN)
+    return ax
+
+
+_COLOURS: dict[Literal["normal", "inverted"], str] = {"normal": "C3", "inverted": "C1"}
+
+
+def _allowed_band(
+    lightest: np.ndarray, ordering: Literal["normal", "inverted"]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least and greatest m_betabeta over all phases and NuFIT's 3 sigma ranges."""
+    data = nufit(ordering)
+    names = ("pmns_sin2_theta12", "pmns_sin2_theta13", "dm2_21", "dm2_3l")
+    corners = np.array(list(itertools.product(*(data[name].three_sigma for name in names))))
+    s12, s13, solar, atmospheric = corners.T[..., None]
+    first = lightest**2 + (0 if ordering == "normal" else -atmospheric - solar)
+    third = lightest**2 + (atmospheric if ordering == "normal" else 0)
+    terms = np.array(
+        [
+            (1 - s12) * (1 - s13) * first**0.5,
+            s12 * (1 - s13) * (first + solar) ** 0.5,
+            s13 * third**0.5,
+        ]
+    )
+    return np.maximum(2 * terms.max(0) - terms.sum(0), 0).min(0), terms.sum(0).max(0)
+
+
+def m_betabeta(scan: Columns, *, bins: int = 80, ax: Axes | None = None) -> Axes:
+    """`m_betabeta` against `m_lightest`, in eV, over the regions that NuFIT allows at 3 sigma.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> ax = dj.plot.m_betabeta({"m_lightest": [1e-3, 0.1], "m_betabeta": [2e-3, 0.05]})
+    """
+    ax = density(scan, "m_lightest", "m_betabeta", bins=bins, log=(True, True), ax=ax)
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    lightest = np.geomspace(min(max(left, 1e-6), 1e-4), max(right, 1), 400)
+    for ordering, colour in _COLOURS.items():
+        low, high = _allowed_band(lightest, ordering)
+        ax.fill_between(
+            lightest,
+            np.maximum(low, 1e-12),
+            high,
+            facecolor="none",
+            edgecolor=colour,
+            label=f"{ordering} ordering",
+        )
+    ax.set(xlim=lightest[[0, -1]], ylim=(min(max(bottom, 1e-6), 1e-4), max(top, 1)))
+    ax.set_xlabel("lightest mass (eV)")
+    ax.set_ylabel("$m_{\\beta\\beta}$ (eV)", parse_math=True)
+    ax.legend(loc="upper left")
+    return ax

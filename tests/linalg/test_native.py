@@ -1,0 +1,54 @@
+"""Finding the kernel, and what it shares with the Python code."""
+
+import ctypes
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import require_native
+from processes import run_python
+
+import diagon_jax as dj
+from diagon_jax.common.limits import MAX_SIZE
+from diagon_jax.linalg import limits, native
+
+
+@pytest.mark.parametrize("bits", [32, 64])
+def test_the_limits_agree(bits):
+    require_native()
+    limit = native.load().handle.diagon_limit
+    limit.restype = ctypes.c_double
+    own = limits.limits(np.dtype(f"float{bits}"))
+    expected = {name.lower(): x for name, x in vars(limits).items() if name.isupper()}
+    expected |= own._asdict() | {"lost": own.lost, "settled": own.settled, "max_size": MAX_SIZE}
+    assert {name: limit(name.encode(), bits) for name in expected} == expected
+
+
+@pytest.mark.parametrize("changed", [False, True])
+def test_a_checkout_uses_the_installed_kernel_only_if_the_sources_match(tmp_path, changed):
+    require_native()
+    installed = Path(tmp_path, "site", "diagon_jax/linalg/native")
+    installed.mkdir(parents=True)
+    shutil.copy(native.load().handle._name, installed)
+    checkout = tmp_path / "checkout/diagon_jax"
+    shutil.copytree(dj.__path__[0], checkout, ignore=shutil.ignore_patterns("*.so", "__pycache__"))
+    with (checkout / "linalg/native/jacobi.h").open("a") as source:
+        source.write("\n" * changed)
+    printed = run_python(
+        """
+        import sys
+        sys.path.append(sys.argv[1])
+        import diagon_jax as dj
+        assert "checkout" in dj.__file__
+        try:
+            print(dj.masses([[-2]], backend="native"))
+        except RuntimeError as error:
+            print(error)
+        """,
+        tmp_path / "site",
+        cwd=checkout.parent,
+    )
+    assert (
+        ("other C++ sources" in printed and "Reinstall" in printed) if changed else "2" in printed
+    )
