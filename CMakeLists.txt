@@ -38,7 +38,8 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 set(native diagon_jax/linalg/native)
 
-add_library(diagon_kernel MODULE ${native}/handler.cc)
+add_library(diagon_kernel MODULE ${native}/handler.cc ${native}/cuda_handler.cc)
+target_link_libraries(diagon_kernel PRIVATE ${CMAKE_DL_LIBS})
 target_include_directories(diagon_kernel SYSTEM PRIVATE "${XLA_INCLUDE_DIR}")
 
 # The name holds a hash of the sources, so that the package never loads a kernel of other ones.

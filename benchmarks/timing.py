@@ -17,7 +17,7 @@ def start():
         os.execve(sys.executable, sys.orig_argv, clean)
     jax.config.update("jax_enable_x64", True)
     device = jax.devices()[0]
-    kernel = native.instruction_set() if device.platform == "cpu" else None
+    kernel = native.instruction_set() if device.platform == "cpu" else "auto"
     machine = f"{device.device_kind}, {os.cpu_count()} cores, {kernel or 'portable'}"
     print(f"JAX {jax.__version__}, {machine}")
 

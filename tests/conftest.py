@@ -1,5 +1,7 @@
 import os
+import sys
 
+import emulation
 import jax
 import numpy as np
 import pytest
@@ -23,6 +25,7 @@ def shared_compilations(tmp_path_factory):
     """Compiling is most of the suite's time, so the workers of one run share their results."""
     base = tmp_path_factory.getbasetemp()
     run = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    emulation.folder = run
     jax.config.update("jax_compilation_cache_dir", str(run / "compiled"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
@@ -32,18 +35,36 @@ def rng():
     return np.random.default_rng(20)
 
 
+@pytest.fixture
+def cuda(monkeypatch):
+    """The native back end is the CUDA kernel, emulated on the host."""
+    require_native()
+    if sys.platform != "linux":
+        pytest.skip("the stand-in driver needs Linux")
+    emulation.switch_on(monkeypatch)
+    return "native"
+
+
 @pytest.fixture(params=["native", "portable"])
 def backend(request):
+    return choose_backend(request)
+
+
+def choose_backend(request):
+    if request.param == "cuda":
+        return request.getfixturevalue("cuda")
     if request.param == "native":
         require_native()
     return request.param
 
 
-@pytest.fixture(params=["avx512", "avx2", "baseline", "portable"])
+@pytest.fixture(params=["avx512", "avx2", "baseline", "cuda", "portable"])
 def variant(request, monkeypatch):
-    """A back end, and in turn every instruction set that this processor runs."""
+    """In turn every instruction set that this processor runs, the CUDA kernel, and portable."""
     if request.param == "portable":
         return "portable"
+    if request.param == "cuda":
+        return request.getfixturevalue("cuda")
     if request.param not in require_native():
         pytest.skip(f"this processor lacks {request.param}")
     monkeypatch.setenv("DIAGON_JAX_ISA", request.param)

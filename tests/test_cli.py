@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -8,7 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import diagon_jax as dj
-from diagon_jax.cli import main
+from diagon_jax.cli import main, selftest
+from diagon_jax.linalg import known
 
 
 @pytest.fixture
@@ -96,3 +98,14 @@ def test_info(diagon, backend, monkeypatch):
     printed = diagon("info")
     assert dj.__version__ in printed
     assert backend == "portable" or "instruction set  baseline" in printed
+
+
+@pytest.mark.parametrize("allowed", [known.ALLOWED, 0])
+def test_selftest(monkeypatch, capsys, allowed):
+    monkeypatch.setattr(selftest, "PROBLEMS", selftest.PROBLEMS[:1])
+    monkeypatch.setattr(selftest, "TIMED_ON_CPU", known.COUNT + 3)
+    monkeypatch.setattr(known, "ALLOWED", allowed)
+    assert main(["selftest"]) == (not allowed)
+    printed = capsys.readouterr().out
+    assert re.search(r"portable +" + ("ok" if allowed else "FAILED") + ".* times svd", printed)
+    assert ("biunitary transposed, n = 3" in printed) == (not allowed)

@@ -2,7 +2,7 @@
 
 import argparse
 
-from diagon_jax.cli import commands
+from diagon_jax.cli import commands, selftest
 from diagon_jax.flavour.conventions import CONVENTIONS, ORDERINGS
 from diagon_jax.version import __version__
 
@@ -77,4 +77,7 @@ def parser() -> argparse.ArgumentParser:
     choices.add_parser("info", help="print versions, devices and the back end").set_defaults(
         run=commands.info
     )
+    choices.add_parser(
+        "selftest", help="check and time every back end on every device"
+    ).set_defaults(run=selftest.selftest)
     return top

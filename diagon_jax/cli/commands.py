@@ -13,6 +13,7 @@ from diagon_jax.cli import output
 from diagon_jax.common.types import AnyArray
 from diagon_jax.flavour.observables import lepton_observables, quark_observables
 from diagon_jax.linalg import decompositions, native
+from diagon_jax.linalg.cuda import choice, nvrtc
 from diagon_jax.linalg.diagnosis import diagnose
 from diagon_jax.linalg.kinds import Biunitary, Hermitian, Takagi
 from diagon_jax.readers.matrices import read_matrices
@@ -105,14 +106,21 @@ def observables(options: Namespace) -> None:
 
 
 def info(_: Namespace) -> None:
-    library, on_cpu = native.load(), jax.default_backend() == "cpu"
+    library = native.load()
+    try:
+        compiler = "{}.{}".format(*nvrtc.version())
+    except nvrtc.Unavailable:
+        compiler = ""
+    usable = jax.default_backend() == "cpu" or bool(compiler and choice.devices())
     lines = {
         "diagon_jax": __version__,
-        "python": platform.python_version(),
+        "python": f"{platform.python_version()} on {platform.platform()}",
         **{name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy", "optax")},
         "devices": ", ".join(f"{d.device_kind}:{d.id}" for d in jax.devices()),
-        "back end": "native" if on_cpu and not library.problem else "portable",
+        "back end": "native" if usable and not library.problem else "portable",
         "instruction set": native.instruction_set() or "none",
         "available": ", ".join(library.instruction_sets) or native.missing_message(),
+        "NVRTC": compiler or "not found",
+        "CUDA driver": "found" if native.has_cuda_driver() else "not found",
     }
     print(*(f"{name:16} {value}" for name, value in lines.items()), sep="\n")

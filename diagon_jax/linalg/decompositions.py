@@ -51,7 +51,7 @@ def diagonalize(
     Args:
         m: matrices of shape (..., n, n), real or complex, with n from 1 to 512.
         backend: "native" is the C++ kernel and "portable" is plain JAX. "auto" takes the
-            first when compiling for a CPU and the second elsewhere.
+            first for a CPU or a CUDA device, and the second elsewhere.
         degenerate: how derivatives treat equal masses. "freeze" keeps their vectors from
             rotating into each other; "split" moves the masses apart by about sqrt(eps).
 

@@ -3,6 +3,7 @@
 import enum
 from typing import NamedTuple
 
+import numpy as np
 from jax import Array
 
 
@@ -24,6 +25,26 @@ class Kind(enum.IntEnum):
     def matrices(self) -> int:
         """How many unitary matrices the result holds."""
         return {Kind.MASSES: 0, Kind.BIUNITARY: 2}.get(self, 1)
+
+
+class Mode(enum.IntEnum):
+    """The order matches `Mode` in native/task.h."""
+
+    DECOMPOSE = 0
+    FORWARD = 1
+    TRANSPOSED = 2
+
+
+class Task(NamedTuple):
+    """What one kernel is compiled for."""
+
+    mode: Mode
+    kind: Kind
+    n: int
+    dtype: np.dtype
+
+    def __str__(self) -> str:
+        return f"{self.kind.name} {self.mode.name}, n = {self.n}, {self.dtype}".lower()
 
 
 class Biunitary(NamedTuple):

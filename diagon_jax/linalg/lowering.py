@@ -1,10 +1,9 @@
 """Picks the back end when a program is lowered, so one traced function serves CPU and GPU."""
 
-import enum
 import functools
 import warnings
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -12,16 +11,9 @@ from jax.core import ShapedArray
 from jax.interpreters import mlir
 
 from diagon_jax.linalg import native, rules
-from diagon_jax.linalg.kinds import Kind
+from diagon_jax.linalg.cuda import choice
+from diagon_jax.linalg.kinds import Kind, Mode, Task
 from diagon_jax.linalg.portable import kernel
-
-
-class Mode(enum.IntEnum):
-    """The order matches `Mode` in native/task.h."""
-
-    DECOMPOSE = 0
-    FORWARD = 1
-    TRANSPOSED = 2
 
 
 class Backend(NamedTuple):
@@ -30,51 +22,74 @@ class Backend(NamedTuple):
 
 
 Option = Kind | Backend | bool  # a parameter of a primitive
+Context: TypeAlias = mlir.LoweringRuleContext
 Values = Sequence[mlir.ir.Value | Sequence[mlir.ir.Value]]
 
 
-def on_cpu(
+class Request(NamedTuple):
+    mode: Mode
+    kind: Kind
+    backend: Backend
+    freeze: bool
+
+
+def lower(
+    rule: Callable[[Context, Values, Request], Values],
     mode: Mode,
-    ctx: mlir.LoweringRuleContext,
+    ctx: Context,
     *args: mlir.ir.Value,
     kind: Kind,
     backend: Backend,
     freeze: bool,
 ) -> Values:
-    if backend.name != "portable" and native.load().problem is None:
-        rule = jax.ffi.ffi_lowering(native.TARGET, extra_attributes=_partitioning(ctx))
-        return rule(
-            ctx,
-            *args,
-            mode=np.int32(mode),
-            kind=np.int32(kind),
-            freeze=freeze,
-            isa=np.int32(backend.isa),
+    return rule(ctx, args, Request(mode, kind, backend, freeze))
+
+
+def on_cpu(ctx: Context, args: Values, request: Request) -> Values:
+    if request.backend.name != "portable" and native.load().problem is None:
+        return _native(native.TARGET, ctx, args, request, isa=np.int32(request.backend.isa))
+    if request.backend.name == "auto":
+        _announce_fallback(native.missing_message())
+    return _portable(ctx, args, request, cpu=True)
+
+
+def on_cuda(ctx: Context, args: Values, request: Request) -> Values:
+    m, name = _avals(ctx)[0], request.backend.name
+    # An exported program may run where this package is not installed.
+    exported = ctx.module_context.lowering_parameters.for_export
+    if name == "portable" or m.shape[-1] > choice.LARGEST or (exported and name == "auto"):
+        return elsewhere(ctx, args, request)
+    found = choice.program_or_problem(Task(request.mode, request.kind, m.shape[-1], m.dtype))
+    if not isinstance(found, str):
+        return _native(native.CUDA_TARGET, ctx, args, request, **found._asdict())
+    if name == "native":
+        raise RuntimeError(f'{found} Or use backend="portable".')
+    _announce_fallback(found)
+    return _portable(ctx, args, request, cpu=False)
+
+
+def elsewhere(ctx: Context, args: Values, request: Request) -> Values:
+    if request.backend.name == "native":
+        raise ValueError(
+            f'backend="native" runs on a CPU, and on a CUDA device up to n = {choice.LARGEST}; '
+            'use "auto" or "portable".'
         )
-    if backend.name == "auto":
-        _announce_fallback()
-    return _portable(mode, ctx, args, kind, freeze, cpu=True)
+    return _portable(ctx, args, request, cpu=False)
 
 
-def elsewhere(
-    mode: Mode,
-    ctx: mlir.LoweringRuleContext,
-    *args: mlir.ir.Value,
-    kind: Kind,
-    backend: Backend,
-    freeze: bool,
+def _native(
+    target: str, ctx: Context, args: Values, request: Request, **more: np.int32 | str | bytes
 ) -> Values:
-    if backend.name == "native":
-        raise ValueError('backend="native" runs on the CPU only; use "auto" or "portable".')
-    return _portable(mode, ctx, args, kind, freeze, cpu=False)
+    rule = jax.ffi.ffi_lowering(target, extra_attributes=_partitioning(ctx))
+    mode, kind = np.int32(request.mode), np.int32(request.kind)
+    return rule(ctx, *args, mode=mode, kind=kind, freeze=request.freeze, **more)
 
 
-def _portable(
-    mode: Mode, ctx: mlir.LoweringRuleContext, args: Values, kind: Kind, freeze: bool, cpu: bool
-) -> Values:
+def _portable(ctx: Context, args: Values, request: Request, cpu: bool) -> Values:
+    mode, kind, _, freeze = request
     function: Callable[..., list[jax.Array]]
     if mode == Mode.DECOMPOSE:
-        static = all(isinstance(size, int) for size in _shapes(ctx)[0])
+        static = all(isinstance(size, int) for size in _avals(ctx)[0].shape)
         # Slicing the batch would gather it, if it is spread over devices.
         one_device = getattr(ctx.module_context.axis_context, "num_devices", None) == 1
         function = functools.partial(kernel.decompose, on_cpu=cpu, sliced=static and one_device)
@@ -85,27 +100,26 @@ def _portable(
     return mlir.lower_fun(functools.partial(function, kind=kind), multiple_results=True)(ctx, *args)
 
 
-def _shapes(ctx: mlir.LoweringRuleContext) -> list[tuple[int, ...]]:
+def _avals(ctx: Context) -> list[ShapedArray]:
     """Of the operands, and then the results."""
-    return [x.shape for x in (*ctx.avals_in, *ctx.avals_out) if isinstance(x, ShapedArray)]
+    return [x for x in (*ctx.avals_in, *ctx.avals_out) if isinstance(x, ShapedArray)]
 
 
 @functools.cache
-def _announce_fallback() -> None:
-    message = f"Using the slower portable back end. {native.missing_message()}"
-    warnings.warn(message, RuntimeWarning, stacklevel=1)
+def _announce_fallback(reason: str) -> None:
+    warnings.warn(f"Using the slower portable back end. {reason}", RuntimeWarning, stacklevel=1)
 
 
-def _partitioning(ctx: mlir.LoweringRuleContext) -> dict[str, mlir.ir.Attribute]:
+def _partitioning(ctx: Context) -> dict[str, mlir.ir.Attribute]:
     """Attributes which tell XLA that each device can work on its own part of the batch."""
-    *batch, n, _ = _shapes(ctx)[0]
+    *batch, n, _ = _avals(ctx)[0].shape
     if not batch or not all(isinstance(size, int) for size in batch):
         return {}
     # Shardy names factors i, j, ..., z, z_1, z_2, ...; every matrix axis gets its own.
     sizes = list(batch)
     mappings = []
-    for shape in _shapes(ctx):
-        own = range(len(sizes), len(sizes) + len(shape) - len(batch))
+    for aval in _avals(ctx):
+        own = range(len(sizes), len(sizes) + aval.ndim - len(batch))
         sizes += [n] * len(own)
         mappings.append(f"[{', '.join(map(_factor, [*range(len(batch)), *own]))}]")
     factors = ", ".join(f"{_factor(i)}={size}" for i, size in enumerate(sizes))

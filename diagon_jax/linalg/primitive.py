@@ -16,8 +16,8 @@ from jax.interpreters import batching, mlir
 from jax.sharding import PartitionSpec
 
 from diagon_jax.linalg import lowering
-from diagon_jax.linalg.kinds import Kind
-from diagon_jax.linalg.lowering import Mode, Option
+from diagon_jax.linalg.kinds import Kind, Mode
+from diagon_jax.linalg.lowering import Option
 
 
 def _abstract(
@@ -66,12 +66,14 @@ def _define(name: str, abstract: Callable[..., list[ShapedArray]]) -> Primitive:
 
 def _kernel_call(mode: Mode) -> Primitive:
     primitive = _define(mode.name.lower(), functools.partial(_abstract, mode))
-    mlir.register_lowering(primitive, functools.partial(lowering.elsewhere, mode))
-    mlir.register_lowering(primitive, functools.partial(lowering.on_cpu, mode), platform="cpu")
+    rules = {None: lowering.elsewhere, "cpu": lowering.on_cpu, "cuda": lowering.on_cuda}
+    for platform, rule in rules.items():
+        mlir.register_lowering(primitive, functools.partial(lowering.lower, rule, mode), platform)
     return primitive
 
 
-DECOMPOSE, FORWARD, TRANSPOSED = map(_kernel_call, Mode)
+CALLS = {mode: _kernel_call(mode) for mode in Mode}
+DECOMPOSE, FORWARD, TRANSPOSED = CALLS.values()
 
 # (m, s, u) -> (s, u), which differs from its operands only in its derivatives; see derivatives.py.
 STEADY = _define("steady", lambda m, s, u, **_: [s, u])

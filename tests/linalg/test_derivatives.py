@@ -6,12 +6,18 @@ import matrices
 import mpmath
 import numpy as np
 import pytest
+from conftest import choose_backend
 from derivatives import curvature, exact_derivative, exact_svd, tangent
 from jax.test_util import check_grads
 from matrices import DECOMPOSE, KINDS, dagger, gaussian, project, with_spectrum
 from numpy.testing import assert_allclose
 
 import diagon_jax as dj
+
+
+@pytest.fixture(params=["native", "cuda", "portable"])
+def backend(request):
+    return choose_backend(request)
 
 
 def weak_inverse_seesaw(rng):

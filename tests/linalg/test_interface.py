@@ -38,7 +38,7 @@ def test_nested_vmap_is_one_call(rng, backend):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_lowers_for_cuda_without_custom_calls(kind):
+def test_exports_for_cuda_without_custom_calls(kind):
     def loss(m):
         return sum(jnp.sum(x.real**3) for x in DECOMPOSE[kind](m))
 
@@ -50,13 +50,13 @@ def test_lowers_for_cuda_without_custom_calls(kind):
 
 def test_one_traced_function_picks_its_back_end_by_platform(backend):
     traced = jax.jit(functools.partial(dj.masses, backend="auto")).trace(np.eye(4))
-    on_cpu, on_gpu = (traced.lower(lowering_platforms=(p,)).as_text() for p in ("cpu", "cuda"))
+    on_cpu, on_tpu = (traced.lower(lowering_platforms=(p,)).as_text() for p in ("cpu", "tpu"))
     assert (native.TARGET in on_cpu) == (native.load().problem is None)
-    assert native.TARGET not in on_gpu
+    assert native.TARGET not in on_tpu
     if backend == "native":
         forced = jax.jit(functools.partial(dj.masses, backend="native")).trace(np.eye(4))
-        with pytest.raises(ValueError, match="CPU only"):
-            forced.lower(lowering_platforms=("cuda",))
+        with pytest.raises(ValueError, match="runs on a CPU"):
+            forced.lower(lowering_platforms=("tpu",))
 
 
 def test_native_scratch_does_not_grow_with_the_batch():

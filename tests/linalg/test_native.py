@@ -1,6 +1,7 @@
 """Finding the kernel, and what it shares with the Python code."""
 
 import ctypes
+import itertools
 import shutil
 from pathlib import Path
 
@@ -11,7 +12,11 @@ from processes import run_python
 
 import diagon_jax as dj
 from diagon_jax.common.limits import MAX_SIZE
-from diagon_jax.linalg import limits, native
+from diagon_jax.linalg import known, limits, native, primitive
+from diagon_jax.linalg.kinds import Kind, Mode, Task
+from diagon_jax.linalg.lowering import Backend
+
+SIZES = (1, 2, 3, 7, 16)
 
 
 @pytest.mark.parametrize("bits", [32, 64])
@@ -52,3 +57,15 @@ def test_a_checkout_uses_the_installed_kernel_only_if_the_sources_match(tmp_path
     assert (
         ("other C++ sources" in printed and "Reinstall" in printed) if changed else "2" in printed
     )
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
+def test_the_known_answers_for_a_trial(dtype):
+    """A right kernel passes them with room to spare."""
+    require_native()
+    kinds = [kind for kind in Kind if kind != Kind.TAKAGI or "c" in dtype]
+    for mode, kind, n in itertools.product(Mode, kinds, SIZES):
+        case = known.case(Task(mode, kind, n, np.dtype(dtype)))
+        options = {"kind": kind, "backend": Backend("native", 2), "freeze": True}
+        error = case.error(primitive.CALLS[mode].bind(*case.operands, **options))
+        assert error < known.ALLOWED / 10, (mode, kind, n)

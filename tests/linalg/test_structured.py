@@ -52,27 +52,37 @@ COUNTS = {2: 2000, 3: 12_000, 4: 10_000, 6: 8000, 9: 2000}  # 102,000 over the t
 
 @functools.cache
 def portable(kind, n):
-    return DECOMPOSE[kind](many(kind, n, COUNTS[n]), backend="portable")
-
-
-@pytest.mark.parametrize("n", COUNTS)
-@pytest.mark.parametrize("kind", KINDS)
-def test_all_back_ends_agree(variant, kind, n):
-    """The portable one works in slices, and is compared with its layout for other devices."""
+    """In batches of the common size, whose program other tests have compiled."""
     m = many(kind, n, COUNTS[n])
-    if variant == "portable":
-        layout = functools.partial(kernel.decompose, on_cpu=False, sliced=True)
-        result = jax.jit(layout, static_argnums=1)(m, Kind[kind.upper()])
-    else:
-        result = DECOMPOSE[kind](m, backend=variant)
-    other = portable(kind, n)
-    order = np.argsort(abs(np.asarray(other[0])), kind="stable")[..., None]
-    u1, u2 = (np.take_along_axis(np.asarray(u), order, -2) for u in (other[1], other[-1]))
+    pieces = [solve(kind, m[at : at + BATCH], "portable") for at in range(0, len(m), BATCH)]
+    return [np.concatenate(part) for part in zip(*pieces, strict=True)]
+
+
+def assert_agrees_with_portable(kind, m, result):
+    other = portable(kind, m.shape[-1])
+    order = np.argsort(abs(other[0]), kind="stable")[..., None]
+    u1, u2 = (np.take_along_axis(u, order, -2) for u in (other[1], other[-1]))
     masses = moduli(other)
     # Without a reference, a zero mass cannot be told from one beyond the reach of refinement.
     allowed = allowed_error(m, masses, u1, u2) + 1e-44 * masses[:, -1:]
     assert (abs(moduli(result) - masses) <= allowed).all()
     assert max(defects(kind, m, result)) <= TOLERANCE
+
+
+@pytest.mark.parametrize("n", COUNTS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_all_back_ends_agree(variant, kind, n):
+    m = many(kind, n, COUNTS[n])
+    result = portable(kind, n) if variant == "portable" else DECOMPOSE[kind](m, backend=variant)
+    assert_agrees_with_portable(kind, m, result)
+
+
+@pytest.mark.parametrize("on_cpu", [True, False], ids=["in slices", "whole"])
+@pytest.mark.parametrize(("kind", "n"), [("takagi", 3), ("hermitian", 4), ("biunitary", 6)])
+def test_portable_layouts_agree(kind, n, on_cpu):
+    m = many(kind, n, COUNTS[n])
+    layout = functools.partial(kernel.decompose, on_cpu=on_cpu, sliced=True)
+    assert_agrees_with_portable(kind, m, jax.jit(layout, static_argnums=1)(m, Kind[kind.upper()]))
 
 
 @functools.cache

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import jax
 
-TARGET = "diagon_jax_kernel"
+TARGET, CUDA_TARGET = "diagon_jax_kernel", "diagon_jax_cuda"
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 SOURCES = Path(__file__).parent
 
@@ -21,10 +21,13 @@ class Library(NamedTuple):
     handle: ctypes.CDLL | None = None
 
 
+def sources() -> list[Path]:
+    return sorted(path for path in SOURCES.iterdir() if path.suffix in (".h", ".cc", ".cu"))
+
+
 def source_hash() -> str:
     """CMakeLists.txt computes the same, and names the library after it."""
-    files = sorted(path.name for path in SOURCES.iterdir() if path.suffix in (".h", ".cc", ".cu"))
-    hashes = "".join(hashlib.sha256((SOURCES / name).read_bytes()).hexdigest() for name in files)
+    hashes = "".join(hashlib.sha256(path.read_bytes()).hexdigest() for path in sources())
     return hashlib.sha256(hashes.encode()).hexdigest()[:16]
 
 
@@ -47,8 +50,17 @@ def load() -> Library:
     except OSError as error:
         return Library((), f"it could not be loaded ({error})")
     jax.ffi.register_ffi_target(TARGET, jax.ffi.pycapsule(library.diagon_handler), platform="cpu")
-    jax.ffi.register_ffi_target_as_batch_partitionable(TARGET)
+    # JAX keeps this one waiting until a CUDA plug-in is loaded.
+    handler = jax.ffi.pycapsule(library.diagon_cuda_handler)
+    jax.ffi.register_ffi_target(CUDA_TARGET, handler, platform="CUDA")
+    for target in (TARGET, CUDA_TARGET):
+        jax.ffi.register_ffi_target_as_batch_partitionable(target)
     return Library(INSTRUCTION_SETS[: library.diagon_best_isa() + 1], handle=library)
+
+
+def has_cuda_driver() -> bool:
+    handle = load().handle
+    return handle is not None and bool(handle.diagon_has_cuda_driver())
 
 
 def widest_allowed() -> int:

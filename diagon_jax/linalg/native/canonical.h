@@ -31,10 +31,12 @@ template <class G>
 STAGE void sort(G& g, int sets) {
   const int n = g.size();
   for (int end = 1; end < n; ++end) {
+    bool moving = true;
     for (int k = end; k > 0; --k) {
+      if (!moving) continue;  // a break would keep CUDA from unrolling
       const auto low = g.values[k - 1], high = g.values[k];
       const auto swap = low > high;
-      if (!any(swap)) break;
+      if (!(moving = any(swap))) continue;
       g.values[k - 1] = swap ? high : low;
       g.values[k] = swap ? low : high;
       for (int i = k * n; i < (k + 1) * n; ++i) {
@@ -78,7 +80,7 @@ INLINE void restore(G& g) {
   const int n = g.size();
   for (int k = 0; k < n; ++k) g.values[k] *= g.unit;
   if (!any(g.failed)) return;
-  const V nan = splat<V>(__builtin_nan(""));
+  const V nan = not_a_number<V>();
   for (int k = 0; k < n; ++k) g.values[k] = g.failed ? nan : g.values[k];
   const auto spoilt = G::real(nan) * nan;
   for (int i = 0; i < n * n; ++i)

@@ -30,6 +30,7 @@ INLINE bool find_terms(const G& g, Pass pass) {
   V* __restrict terms = g.terms;
   for (int i = 0; i < n * n; ++i) terms[i] = V{};
   for (int k = 1; k < n; ++k) {
+    forget();
     for (int j = 0; j < n; ++j) g.along_row[j] = square(g.v[k * n + j]);
     for (int i = 0; i < n; ++i) {
       const V entry = square(g.w[k * n + i]);
@@ -53,6 +54,7 @@ INLINE void carry_terms(G& g, int k) {
   const int n = g.size();
   V* __restrict terms = g.terms;
   const V step = splat<V>(-k);
+  forget();
   V noise{}, own{};
   for (int j = 0; j < n; ++j) {
     V term{};
@@ -76,20 +78,26 @@ INLINE void carry_terms(G& g, int k) {
   g.noise[k] = noise;
 }
 
-// Sets `doubtful`, and for those lanes `noise`.
 template <class G>
-STAGE void assess(G& g, Pass pass) {
+STAGE void follow_terms(G& g, Pass pass, Mask<typename G::V> graded) {
+  if (!find_terms(g, pass)) return;
+  for (int k = g.size() - 1; k >= 0; --k) {
+    carry_terms(g, k);
+    g.doubtful |= graded & drowned(g.pivots[k], g.noise[k]);
+  }
+}
+
+// Sets `doubtful`, and for those lanes `noise`. No term is much larger than the first pivot.
+template <class G>
+INLINE void assess(G& g, Pass pass) {
   using V = typename G::V;
   const int n = g.size();
+  forget();
   V least = g.pivots[0];
   for (int k = 1; k < n; ++k) least = smaller(least, g.pivots[k]);
   const Mask<V> graded = drowned(least, g.pivots[n - 1]);
   g.doubtful = Mask<V>{};
-  if (!any(graded) || !find_terms(g, pass)) return;
-  for (int k = n - 1; k >= 0; --k) {
-    carry_terms(g, k);
-    g.doubtful |= graded & drowned(g.pivots[k], g.noise[k]);
-  }
+  if (any(graded)) follow_terms(g, pass, graded);
 }
 
 }  // namespace

@@ -148,13 +148,13 @@ STAGE void diagonalise_blocks(G& g) {
   using V = typename G::V;
   const int n = g.size();
   Mask<V> moved{};
-  for (int sweep = 0; sweep < Limits<V>::sweeps; ++sweep) {
+  int sweep = 0;
+  while (sweep++ < Limits<V>::sweeps) {
     moved = Mask<V>{};
     for (int p = 0; p < n; ++p) {
       for (int q = p + 1; q < n; ++q) {
         const V diagonal = larger(magnitude(g.values[p]), magnitude(g.values[q]));
-        const auto active =
-            negated(g.failed) & matters(g.a[p * n + q], diagonal);
+        const auto active = negated(g.failed) & matters(g.a[p * n + q], diagonal);
         if (any(active)) annihilate<Takagi>(g, p, q, active);
         moved |= active;
       }

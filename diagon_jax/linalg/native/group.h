@@ -1,15 +1,10 @@
 // The working state of one vector of matrices.
 #pragma once
 
-#include <initializer_list>
-
-#include "lanes.h"
 #include "limits.h"
+#include "numbers.h"
 
 namespace {
-
-// How many vectors of matrices can be under way at once.
-constexpr int kMaxGroups = 4;
 
 template <class V>
 using Limits = LimitsOf<Scalar<V>>;
@@ -55,23 +50,12 @@ struct Group {
   V *weight, *length;         // jacobi.h
   Z *left, *right;            // refine.h: u1 and u2 so far, n x n
   V *kept_values, *least_noise;
+  Mask<V> again, kept_failed;
   int runtime_size;
 
   INLINE int size() const { return N ? N : runtime_size; }
   static INLINE Z real(V x) { return from_real<V, Complex>(x); }
   INLINE const Z* source(Pass pass) const { return pass == kFirstPass ? m : a; }
-
-  static constexpr int64_t vectors_needed(int n) { return (Complex ? 13 : 7) * n * n + 10 * n; }
-
-  void attach(V* memory, int n) {
-    runtime_size = n;
-    for (V** list : {&values, &row_step, &column_step, &pivots, &noise, &along_row, &weight,
-                     &length, &kept_values, &least_noise})
-      *list = memory, memory += n;
-    terms = memory;
-    Z* next = reinterpret_cast<Z*>(memory + n * n);
-    for (Z** matrix : {&m, &a, &w, &v, &left, &right}) *matrix = next, next += n * n;
-  }
 };
 
 // Refinement needs both sets of vectors.

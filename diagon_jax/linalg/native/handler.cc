@@ -1,4 +1,4 @@
-// The XLA entry point: checks buffers, picks the instruction set, and shares out the batch.
+// The XLA entry point for a CPU: picks the instruction set, and shares out the batch.
 #include <algorithm>
 #include <atomic>
 #include <cstdint>
@@ -10,13 +10,9 @@
 #include <sys/mman.h>
 #endif
 
-#include "limits.h"
-#include "task.h"
-#include "xla/ffi/api/ffi.h"
+#include "call.h"
+#include "cpu.h"
 
-#define EXPORT extern "C" __attribute__((visibility("default")))
-
-namespace ffi = xla::ffi;
 using namespace diagon;
 
 // The index of the widest instruction set that this processor runs.
@@ -35,11 +31,20 @@ EXPORT int diagon_best_isa() {
 template <class T>
 static double limit_named(std::string_view name) {
   using L = LimitsOf<T>;
-  const std::pair<std::string_view, double> limits[] = {
-      {"eps", L::eps}, {"tiny", L::tiny}, {"ceiling", L::ceiling}, {"floor", L::floor},
-      {"tie", L::tie}, {"lost", L::lost}, {"settled", L::settled}, {"separated", L::separated},
-      {"cancellation", L::cancellation}, {"growth", L::growth}, {"margin", L::margin},
-      {"max_size", L::largest}, {"max_sweeps", L::sweeps}, {"max_refinements", L::refinements}};
+  const std::pair<std::string_view, double> limits[] = {{"eps", L::eps},
+                                                        {"tiny", L::tiny},
+                                                        {"ceiling", L::ceiling},
+                                                        {"floor", L::floor},
+                                                        {"tie", L::tie},
+                                                        {"lost", L::lost},
+                                                        {"settled", L::settled},
+                                                        {"separated", L::separated},
+                                                        {"cancellation", L::cancellation},
+                                                        {"growth", L::growth},
+                                                        {"margin", L::margin},
+                                                        {"max_size", L::largest},
+                                                        {"max_sweeps", L::sweeps},
+                                                        {"max_refinements", L::refinements}};
   for (const auto& [known, value] : limits)
     if (known == name) return value;
   return __builtin_nan("");
@@ -112,53 +117,10 @@ bool run_on_pool(ffi::ThreadPool& pool, Kernel kernel, const Task& task, int64_t
 
 ffi::Error handle(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results,
                   int32_t mode, int32_t kind, bool freeze, int32_t isa) {
-  const auto refusal = [] { return ffi::Error::InvalidArgument("diagon_jax: a malformed call"); };
-  if (kind < kMasses || kind > kHermitian || mode < kDecompose || mode > kTransposed)
-    return refusal();
-  const size_t parts = 1 + matrices_of(static_cast<Kind>(kind));
-  if (arguments.size() != (mode == kDecompose ? 1
-                           : mode == kForward ? 5
-                                              : 4 + parts) ||
-      results.size() != (mode == kTransposed ? 1 : parts)) {
-    return refusal();
-  }
-  const auto m = arguments.get<ffi::AnyBuffer>(0);
-  if (!m.has_value()) return m.error();
-  const auto shape = m->dimensions();
-  const auto type = m->element_type();
-  const bool is_complex = type == ffi::C64 || type == ffi::C128;
-  if (shape.size() < 2 || shape.back() < 1 || shape.back() > LimitsOf<double>::largest ||
-      shape.back() != shape[shape.size() - 2] ||
-      !(is_complex || (kind != kTakagi && (type == ffi::F32 || type == ffi::F64)))) {
-    return refusal();
-  }
-
-  const int n = static_cast<int>(shape.back());
-  Task task{static_cast<Mode>(mode),
-            static_cast<Kind>(kind),
-            n,
-            type == ffi::F64 || type == ffi::C128,
-            is_complex,
-            freeze,
-            {},
-            {}};
-  const auto fits = [&](const ffi::AnyBuffer& buffer, bool holds_values) {
-    return buffer.size_bytes() * (holds_values ? n * (is_complex ? 2 : 1) : 1) == m->size_bytes();
-  };
-  for (size_t i = 0; i < arguments.size(); ++i) {
-    const auto buffer = arguments.get<ffi::AnyBuffer>(i);
-    if (!buffer.has_value() || !fits(*buffer, i == 1 || (i == 4 && mode == kTransposed)))
-      return refusal();
-    task.inputs[i] = buffer->untyped_data();
-  }
-  for (size_t i = 0; i < results.size(); ++i) {
-    auto buffer = results.get<ffi::AnyBuffer>(i);
-    if (!buffer.has_value() || !fits(*buffer.value(), i == 0 && mode != kTransposed))
-      return refusal();
-    advise_huge_pages(*buffer.value());
-    task.outputs[i] = buffer.value()->untyped_data();
-  }
-  if (!run_on_pool(pool, kernel_for(isa), task, m->element_count() / (n * n))) {
+  const auto call = read_call(arguments, results, mode, kind, freeze);
+  if (!call.has_value()) return call.error();
+  for (size_t i = 0; i < results.size(); ++i) advise_huge_pages(**results.get<ffi::AnyBuffer>(i));
+  if (!run_on_pool(pool, kernel_for(isa), call->task, call->batch)) {
     return ffi::Error(ffi::ErrorCode::kResourceExhausted, "diagon_jax: out of scratch memory");
   }
   return ffi::Error::Success();

@@ -43,7 +43,7 @@ struct Step {
     // makes the tiny entries of a light state accurate, which its derivatives need.
     const V least =
         gap2 > splat<V>(L::separated * L::separated) ? splat<V>(-1) : bound * splat<V>(4);
-    const V threshold = progress.live() ? least : splat<V>(__builtin_inf());
+    const V threshold = progress.live() ? least : infinity<V>();
     const V acting = skew > threshold ? skew : V{};
     tangent = select(skew > threshold, scaled, Z{});
     sine2 = skew > threshold ? overlap2 * splat<V>(0.5) : V{};
@@ -97,17 +97,20 @@ STAGE void prevent_overflow(G& g) {
 // Rotates the pairs with p + q = sum. They share no column.
 template <class G>
 INLINE void play_round(G* const* groups, int count, int sum, bool accumulate) {
-  constexpr int kInFlight = G::kSize == 2 || G::kSize == 3 ? 1 : 4;
-  const int n = groups[0]->size(), last = (sum - 1) / 2;
-  for (int first = sum < n ? 0 : sum - n + 1; first <= last; first += kInFlight) {
-    const int end = last - first < kInFlight ? last + 1 : first + kInFlight;
-    Step<G> steps[kInFlight * kMaxGroups], *next = steps;
-    for (int p = first; p < end; ++p)
-      for (int i = 0; i < count; ++i) next++->measure(*groups[i], p, sum - p);
-    for (Step<G>* step = steps; step < next; ++step) step->divide();
-    next = steps;
-    for (int p = first; p < end; ++p)
-      for (int i = 0; i < count; ++i) next++->apply(*groups[i], p, sum - p, accumulate);
+  constexpr int kInFlight = kMaxGroups == 1 || G::kSize == 2 || G::kSize == 3 ? 1 : 4;
+  const int n = groups[0]->size(), lowest = sum < n ? 0 : sum - n + 1, last = (sum - 1) / 2;
+  for (int done = 0; done < n / 2; done += kInFlight) {
+    forget();
+    const int first = lowest + done;
+    Step<G> steps[kInFlight][kMaxGroups];
+    const auto each = [&](auto stage) FLAT {
+      for (int k = 0; k < kInFlight; ++k)
+        for (int i = 0; i < count && first + k <= last; ++i)
+          stage(steps[k][i], *groups[i], first + k);
+    };
+    each([&](Step<G>& step, G& g, int p) FLAT { step.measure(g, p, sum - p); });
+    each([&](Step<G>& step, G&, int) FLAT { step.divide(); });
+    each([&](Step<G>& step, G& g, int p) FLAT { step.apply(g, p, sum - p, accumulate); });
   }
 }
 
@@ -123,7 +126,8 @@ STAGE void orthogonalise(G* groups, int count, bool accumulate) {
     for (int k = 0; k < n; ++k) groups[i].weight[k] = splat<V>(1);
   }
 
-  for (int sweep = 0, round = 1; n > 1 && sweep < Limits<V>::sweeps; ++sweep) {
+  int sweep = 0, round = 1;
+  while (n > 1 && sweep++ < Limits<V>::sweeps) {
     for (int i = 0; i < count; ++i) {
       const G& g = *pending[i];
       for (int k = 0; k < n; ++k) g.length[k] = g.weight[k] * norm_squared(g.w + k * n, n);
@@ -134,10 +138,11 @@ STAGE void orthogonalise(G* groups, int count, bool accumulate) {
       int kept = 0;
       for (int i = 0; i < count; ++i) {
         if (round % 4 == 0) prevent_overflow(*pending[i]);  // a round at most halves a weight
-        pending[kept] = pending[i];
+        if (kMaxGroups > 1) pending[kept] = pending[i];
         kept += any(pending[i]->progress.live());
       }
-      if (!(count = kept)) return;
+      if (!kept) return;
+      if (kMaxGroups > 1) count = kept;
     }
   }
   for (int i = 0; i < count; ++i) pending[i]->failed |= pending[i]->progress.live();

@@ -1,19 +1,13 @@
-// The decompositions, as one template over size and lane type. docs/method.md has the
-// algorithm. The build compiles this file once per instruction set, named by ISA.
-//
-// No lane depends on its neighbours, so a matrix gives the same result in any batch.
+// The CPU end: steps.h on SIMD vectors, for every size and type. The build compiles this file
+// once per instruction set, named by ISA.
 #include <cstdlib>
+#include <initializer_list>
 
-#include "canonical.h"
-#include "finish.h"
-#include "linear.h"
-#include "refine.h"
-#include "task.h"
+#include "cpu.h"
+#include "steps.h"
 #include "transpose.h"
 
 namespace {
-
-using namespace diagon;
 
 #if defined(__AVX512F__)
 constexpr int kVectorBytes = 64;
@@ -29,33 +23,30 @@ constexpr int kWidest = 48;
 // As many groups as stay in a 32 KiB first-level cache.
 constexpr int groups_in_flight(int n) { return n == 0 || n > 6 ? 1 : n > 4 ? 2 : kMaxGroups; }
 
-template <class G>
-INLINE void decompose(G* groups, int count, Kind kind) {
-  const bool two_sided = kind == kTakagi || kind == kHermitian;
-  const int sets = two_sided ? 2 : matrices_of(kind);
-  auto each = [&](auto stage) {
-    for (int i = 0; i < count; ++i) stage(groups[i]);
-  };
+template <class V, bool Complex, int N>
+void attach(Group<V, Complex, N>& g, V* memory, int n) {
+  g.runtime_size = n;
+  for (V** list : {&g.values, &g.row_step, &g.column_step, &g.pivots, &g.noise, &g.along_row,
+                   &g.weight, &g.length, &g.kept_values, &g.least_noise})
+    *list = memory, memory += n;
+  g.terms = memory;
+  auto* next = reinterpret_cast<Number<V, Complex>*>(memory + n * n);
+  for (auto** matrix : {&g.m, &g.a, &g.w, &g.v, &g.left, &g.right}) *matrix = next, next += n * n;
+}
+constexpr int64_t group_vectors(bool complex, int n) { return (complex ? 13 : 7) * n * n + 10 * n; }
 
-  if (two_sided) each([&](G& g) { symmetrise(g.m, g.size(), kind == kHermitian); });
-  factorise(groups, count, sets, kFirstPass);
-  each([](G& g) {
-    if (any(g.doubtful)) refine(g);
-  });
-  each([&](G& g) { sort(g, sets); });
-  if (kind == kHermitian) {
-    each([](G& g) { form_blocks<false>(g); });
-    each([](G& g) { diagonalise_blocks<false>(g); });
-  }
-  if constexpr (G::kComplex) {
-    if (kind == kTakagi) {
-      each([](G& g) { form_blocks<true>(g); });
-      each([](G& g) { diagonalise_blocks<true>(g); });
-    }
-  }
-  if (two_sided) each([](G& g) { sort(g, 1); });
-  if (sets > 0) each([&](G& g) { fix_phases(g, two_sided ? 1 : sets, kind == kTakagi); });
-  each([](G& g) { restore(g); });
+template <class V, bool Complex, int N>
+void attach(Linearised<V, Complex, N>& d, V* memory, int n) {
+  d.runtime_size = n;
+  for (V** list : {&d.s, &d.ds, &d.noise}) *list = memory, memory += n;
+  for (V** matrix : {&d.alpha, &d.beta}) *matrix = memory, memory += n * n;
+  d.real_scratch = reinterpret_cast<Number<V, false>*>(memory);
+  auto* next = reinterpret_cast<Number<V, Complex>*>(memory + 3 * n * n);
+  for (auto** matrix : {&d.m, &d.u[0], &d.u[1], &d.dm, &d.du[0], &d.du[1], &d.a, &d.k})
+    *matrix = next, next += n * n;
+}
+constexpr int64_t linear_vectors(bool complex, int n) {
+  return (complex ? 21 : 13) * n * n + 3 * n;
 }
 
 // Vectors on the stack if their number is known at compile time, and otherwise on the heap.
@@ -78,7 +69,7 @@ struct Port {
   // A record is one matrix if `data` holds numbers, and its values if it holds plain vectors.
   template <class E>
   static constexpr int length(int n) {
-    return std::is_same_v<E, V> ? n : (Complex ? 2 : 1) * n * n;
+    return kIsNumber<E> ? (Complex ? 2 : 1) * n * n : n;
   }
   // Only the smallest sizes repay code of their own.
   template <class E>
@@ -95,17 +86,16 @@ struct Port {
   template <class E>
   void load(int input, E* data) const {
     const int size = length<E>(task.n);
-    const auto* from = static_cast<const Scalar<V>*>(task.inputs[input]) + at * size;
+    const auto* from = static_cast<const Scalar<V>*>(task.buffers.inputs[input]) + at * size;
     prefetch(from, size);
     load_lanes<kKnown<E>>(from, size, count(), reinterpret_cast<V*>(data));
   }
   template <class E>
   void store(int output, const E* data) const {
     const int size = length<E>(task.n);
-    if (auto* to = static_cast<Scalar<V>*>(task.outputs[output])) {
-      prefetch(to + at * size, size);
-      store_lanes<kKnown<E>>(reinterpret_cast<const V*>(data), size, count(), to + at * size);
-    }
+    auto* to = static_cast<Scalar<V>*>(task.buffers.outputs[output]) + at * size;
+    prefetch(to, size);
+    store_lanes<kKnown<E>>(reinterpret_cast<const V*>(data), size, count(), to);
   }
 };
 
@@ -114,52 +104,32 @@ STAGE bool run_decomposition(const Task& task, int64_t begin, int64_t end) {
   using G = Group<V, Complex, N>;
   constexpr int W = kLanes<V>, kGroups = groups_in_flight(N);
   const int n = task.n;
-  Scratch<V, kGroups * G::vectors_needed(N)> scratch(G::vectors_needed(n));
+  Scratch<V, kGroups * group_vectors(Complex, N)> scratch(group_vectors(Complex, n));
   if (!scratch.memory) return false;
   G groups[kGroups];
-  for (int i = 0; i < kGroups; ++i) groups[i].attach(scratch.memory + i * G::vectors_needed(n), n);
+  for (int i = 0; i < kGroups; ++i)
+    attach(groups[i], scratch.memory + i * group_vectors(Complex, n), n);
 
   for (; begin < end; begin += kGroups * W) {
     int count = 0;
     for (; count < kGroups && begin + count * W < end; ++count)
       Port<V, Complex, N>{task, begin + count * W, end}.load(0, groups[count].m);
     decompose(groups, count, task.kind);
-    for (int i = 0; i < count; ++i) {
-      const Port<V, Complex, N> port{task, begin + i * W, end};
-      port.store(0, groups[i].values);
-      port.store(1, groups[i].w);
-      port.store(2, groups[i].v);
-    }
+    for (int i = 0; i < count; ++i)
+      store_result(groups[i], Port<V, Complex, N>{task, begin + i * W, end}, task.kind);
   }
   return true;
 }
 
 template <class V, bool Complex, int N>
 STAGE bool run_derivative(const Task& task, int64_t begin, int64_t end) {
-  using D = Linearised<V, Complex, N>;
-  const int n = task.n, sets = matrices_of(task.kind);
-  Scratch<V, D::vectors_needed(N)> scratch(D::vectors_needed(n));
+  Scratch<V, linear_vectors(Complex, N)> scratch(linear_vectors(Complex, task.n));
   if (!scratch.memory) return false;
-  D d(scratch.memory, n, task.kind);
-
-  for (Port<V, Complex, N> port{task, begin, end}; port.at < end; port.at += kLanes<V>) {
-    port.load(0, d.m);
-    port.load(1, d.s);
-    port.load(2, d.u[0]);
-    port.load(3, d.u[1]);
-    d.prepare(task.freeze);
-    if (task.mode == kForward) {
-      port.load(4, d.dm);
-      d.forward(sets);
-      port.store(0, d.ds);
-      for (int i = 0; i < sets; ++i) port.store(1 + i, d.du[i]);
-    } else {
-      port.load(4, d.ds);
-      for (int i = 0; i < sets; ++i) port.load(5 + i, d.du[i]);
-      d.transposed(sets);
-      port.store(0, d.dm);
-    }
-  }
+  Linearised<V, Complex, N> d;
+  d.kind = task.kind;
+  attach(d, scratch.memory, task.n);
+  for (Port<V, Complex, N> port{task, begin, end}; port.at < end; port.at += kLanes<V>)
+    differentiate(d, port, task.mode, task.freeze);
   return true;
 }
 

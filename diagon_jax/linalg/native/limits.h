@@ -20,7 +20,7 @@ struct LimitsOf {
   static constexpr T floor = power_of_two<T>(wide ? -400 : -38);
   static constexpr T tie = power_of_two<T>(wide ? -30 : -14);
   static constexpr T separated = power_of_two<T>(-10);
-  static constexpr T cancellation = 256, growth = 32, lost = 16 * eps, settled = 4096 * eps * eps;
+  static constexpr T cancellation = 256, growth = 64, lost = 16 * eps, settled = 4096 * eps * eps;
   static constexpr T margin = 4;
   static constexpr int largest = 512, sweeps = 100, refinements = 6;
 

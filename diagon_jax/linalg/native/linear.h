@@ -2,8 +2,6 @@
 // and holds the same map in plain JAX; ../degeneracy.py explains the noise of a mass.
 #pragma once
 
-#include <initializer_list>
-
 #include "group.h"
 #include "task.h"
 
@@ -15,22 +13,6 @@ struct Linearised {
   using Z = Number<V, Complex>;
   using R = Number<V, false>;
 
-  static constexpr int64_t vectors_needed(int n) {
-    return (Complex ? 16 : 8) * n * n + 5 * n * n + 3 * n;
-  }
-
-  Linearised(V* memory, int n, diagon::Kind kind) : runtime_size(n), kind(kind) {
-    Z* next = reinterpret_cast<Z*>(memory);
-    for (Z** matrix : {&m, &u[0], &u[1], &dm, &du[0], &du[1], &a, &k})
-      *matrix = next, next += n * n;
-    real_scratch = reinterpret_cast<R*>(next);
-    alpha = reinterpret_cast<V*>(real_scratch + 3 * n * n);
-    beta = alpha + n * n;
-    s = beta + n * n;
-    ds = s + n;
-    noise = ds + n;
-  }
-
   int runtime_size;
   diagon::Kind kind;
   Z *m, *u[2], *dm, *du[2], *a, *k;
@@ -38,7 +20,7 @@ struct Linearised {
   V *alpha, *beta, *s, *ds, *noise;
 
   INLINE int size() const { return N ? N : runtime_size; }
-  bool two_sided() const { return kind == diagon::kTakagi || kind == diagon::kHermitian; }
+  INLINE bool two_sided() const { return kind == diagon::kTakagi || kind == diagon::kHermitian; }
 
   // out = x y, where each factor may be taken as its adjoint.
   template <bool AdjointX, bool AdjointY, class E>
@@ -56,7 +38,7 @@ struct Linearised {
     }
   }
 
-  void moduli(const Z* x, R* out) const {
+  INLINE void moduli(const Z* x, R* out) const {
     for (int i = 0; i < size() * size(); ++i) {
       out[i].re = magnitude(x[i].re);
       if constexpr (Complex) out[i].re += magnitude(x[i].im);
@@ -64,7 +46,7 @@ struct Linearised {
   }
 
   // The noise of each value, times the margin.
-  void find_noise() {
+  INLINE void find_noise() {
     const int n = size();
     R *left = real_scratch, *entries = left + n * n, *spread = entries + n * n;
     moduli(u[0], left);
@@ -76,7 +58,8 @@ struct Linearised {
       const V sensitivity = inner(spread + i * n, entries + i * n, n).re;
       const V confirmed = inner(u[1] + i * n, k + i * n, n).re, value = magnitude(s[i]);
       const V trace = magnitude(confirmed) < value * splat<V>(0.5) ? value : V{};
-      noise[i] = (sensitivity * splat<V>(2 * n * Limits<V>::eps) + trace) * splat<V>(Limits<V>::margin);
+      noise[i] =
+          (sensitivity * splat<V>(2 * n * Limits<V>::eps) + trace) * splat<V>(Limits<V>::margin);
     }
   }
 

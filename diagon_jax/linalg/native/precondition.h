@@ -35,6 +35,7 @@ STAGE void eliminate(G& g, int k) {
   using Z = typename G::Z;
   using L = Limits<V>;
   const int n = g.size();
+  forget();
   Z* __restrict a = g.a;
   Z* __restrict w = g.w + k * n;
   Z* __restrict v = g.v + k * n;
@@ -132,13 +133,14 @@ STAGE void orthonormalise(G& g, int k) {
 // Each step runs over all groups before the next, so that their latencies overlap.
 template <class G>
 INLINE void precondition(G* groups, int count, Pass pass) {
-  const int n = groups[0].size();
+  const int n = G::kSize ? G::kSize : groups[0].size();
   for (int i = 0; i < count; ++i) {
     rescale(groups[i], pass);
     for (int j = 0; j < n; ++j) groups[i].row_step[j] = groups[i].column_step[j] = typename G::V{};
   }
-  for (int k = n - 1; k > 0; --k)
+  for (int k = n - 1; k > 0; --k) {
     for (int i = 0; i < count; ++i) eliminate(groups[i], k);
+  }
   for (int i = 0; i < count; ++i) take_last_pivot(groups[i]);
   for (int i = 0; i < count; ++i) assess(groups[i], pass);
   // The condition number of v is small as a rule, but can reach 2^n.

@@ -51,19 +51,19 @@ template <class G>
 STAGE void transform(G& g) {
   using Sum = LongSum<typename G::V, G::kComplex>;
   const int n = g.size();
-  for (int i = 0; i < n; ++i) {
+  ROLLED(i, n) {
     for (int j = 0; j < n; ++j) {
       Sum sum{};
       for (int k = 0; k < n; ++k) sum.add(g.left[i * n + k], g.m[k * n + j] * g.factor);
       g.w[j] = sum.high, g.v[j] = sum.low;
     }
-    for (int j = 0; j < n; ++j) {
+    ROLLED(l, n) {
       Sum sum{};
       for (int k = 0; k < n; ++k) {
-        sum.add(g.w[k], conj(g.right[j * n + k]));
-        sum.low = add_conj_product(sum.low, g.right[j * n + k], g.v[k]);
+        sum.add(g.w[k], conj(g.right[l * n + k]));
+        sum.low = add_conj_product(sum.low, g.right[l * n + k], g.v[k]);
       }
-      g.a[i * n + j] = sum.high + sum.low;
+      g.a[i * n + l] = sum.high + sum.low;
     }
   }
 }
@@ -72,7 +72,7 @@ STAGE void transform(G& g) {
 template <class G, class Z>
 STAGE void compose(G& g, const Z* found, Z* kept, Mask<typename G::V> mask) {
   const int n = g.size();
-  for (int j = 0; j < n; ++j) {
+  ROLLED(j, n) {
     for (int i = 0; i < n; ++i) g.a[i] = kept[i * n + j];
     for (int i = 0; i < n; ++i) {
       Z sum{};
@@ -82,36 +82,63 @@ STAGE void compose(G& g, const Z* found, Z* kept, Mask<typename G::V> mask) {
   }
 }
 
+// Sets the first pass's results aside, so that w and v are free for the next.
 template <class G>
-STAGE void refine(G& g) {
+STAGE void begin_refinement(G& g) {
   using V = typename G::V;
-  using L = Limits<V>;
   const int n = g.size();
+  const V settled = splat<V>(Limits<V>::settled);
   for (int i = 0; i < n * n; ++i) g.left[i] = g.w[i], g.right[i] = g.v[i];
   for (int k = 0; k < n; ++k) {
     g.kept_values[k] = g.values[k];
     // Vectors that are right to rounding leave eps^2 of the first noise, and no pass does better.
-    g.least_noise[k] = g.noise[k] * splat<V>(L::settled) * splat<V>(L::settled);
+    g.least_noise[k] = g.noise[k] * settled * settled;
   }
-  Mask<V> failed = g.failed, again = g.doubtful & negated(failed);
-  int passes = 0;
-  while (any(again) && passes++ < L::refinements) {
-    transform(g);
-    factorise(&g, 1, 2, kLaterPass);
-    compose(g, g.w, g.left, again);
-    compose(g, g.v, g.right, again);
-    Mask<V> unsettled{};
-    for (int k = 0; k < n; ++k) {
-      const Mask<V> lost = g.doubtful & (g.noise[k] * splat<V>(L::lost * L::lost) > g.pivots[k]);
-      g.kept_values[k] = again ? lost ? V{} : g.values[k] : g.kept_values[k];
-      unsettled |= drowned(g.pivots[k], g.noise[k]) & (g.noise[k] > g.least_noise[k]);
-    }
-    failed |= again & g.failed;
-    again &= g.doubtful & unsettled;
+  g.kept_failed = g.failed;
+}
+
+// Takes a later pass's results in, and leaves `again` set where there is more to gain.
+template <class G>
+STAGE void absorb(G& g, bool last) {
+  using V = typename G::V;
+  using L = Limits<V>;
+  const int n = g.size();
+  compose(g, g.w, g.left, g.again);
+  compose(g, g.v, g.right, g.again);
+  Mask<V> unsettled{};
+  for (int k = 0; k < n; ++k) {
+    const Mask<V> lost = g.doubtful & (g.noise[k] * splat<V>(L::lost * L::lost) > g.pivots[k]);
+    g.kept_values[k] = g.again ? lost ? V{} : g.values[k] : g.kept_values[k];
+    unsettled |= drowned(g.pivots[k], g.noise[k]) & (g.noise[k] > g.least_noise[k]);
   }
+  g.failed = g.kept_failed |= g.again & g.failed;
+  g.again &= last ? Mask<V>{} : g.doubtful & unsettled;
   for (int i = 0; i < n * n; ++i) g.w[i] = g.left[i], g.v[i] = g.right[i];
   for (int k = 0; k < n; ++k) g.values[k] = g.kept_values[k];
-  g.failed = failed;
+}
+
+// The first pass takes all groups, and later ones each doubtful group in turn. They share one
+// call of `factorise`, because CUDA inlines it.
+template <class G>
+INLINE void find_states(G* groups, int count, int sets) {
+  int turn = 0, passes = 0;
+  Pass pass = kFirstPass;
+  while (true) {
+    forget();
+    G* const at = kMaxGroups == 1 ? groups : groups + turn;
+    factorise(at, kMaxGroups == 1 || pass == kLaterPass ? 1 : count, sets, pass);
+    if (pass == kLaterPass) absorb(*at, ++passes == Limits<typename G::V>::refinements);
+    for (int i = 0; i < count && pass == kFirstPass; ++i) {
+      groups[i].again = groups[i].doubtful & negated(groups[i].failed);
+      if (any(groups[i].again)) begin_refinement(groups[i]);
+    }
+    while (!any(groups[kMaxGroups == 1 ? 0 : turn].again)) {
+      if (++turn == count) return;
+      passes = 0;
+    }
+    transform(groups[kMaxGroups == 1 ? 0 : turn]);
+    pass = kLaterPass, sets = 2;
+  }
 }
 
 }  // namespace

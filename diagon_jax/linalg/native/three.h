@@ -48,7 +48,7 @@ struct Three : Triangle<G> {
   using Triangle<G>::w;
 
   V lengths[3];     // squared
-  V next, other;    // the overlaps of column p with p + 2 and p + 1, where p = step % 3
+  V next, other;    // the overlaps of column p with p + 2 and p + 1, whose turn it is
   Z with_first[2];  // the overlaps of column 0 with columns 1 and 2
   Z t;              // the tangent of the rotation under way
   Z block[2][2];    // the complex rotation and the phases, on columns 1 and 2
@@ -106,7 +106,7 @@ struct Three : Triangle<G> {
       u[k][1] = add_product(w[1][1] * y, w[2][1], z);
       u[k][2] = w[2][2] * z;
       const V length = root(norm_squared(u[k], 3));
-      g.failed |= negated(length < splat<V>(__builtin_inf()));  // no step drops a NaN or Inf
+      g.failed |= negated(length < infinity<V>());  // no step drops a NaN or Inf
       g.values[k] *= length;
       inverse[k] = splat<V>(1) / length;
       if (sets < 2) continue;
@@ -144,13 +144,18 @@ STAGE void decompose_three(G* groups, int count, int sets, Pass pass) {
   for (int i = 0; i < count; ++i) states[i].measure();
   for (int i = 0; i < count; ++i) states[i].make_real();
 
-  for (int step = 0, p = 0, q = 2; step < 3 * Limits<V>::sweeps; ++step, q = p, p = step % 3) {
-    for (int i = 0; i < count; ++i) states[i].aim(p, q);
-    for (int i = 0; i < count; ++i) states[i].rotate(p, q);
-    if (step < 3) continue;  // every pair is rotated, however small its overlap
-    Mask<V> live{};
-    for (int i = 0; i < count; ++i) live |= states[i].settle();
-    if (!any(live)) break;
+  bool live = true;
+  int sweep = 0;
+  while (live && sweep++ < Limits<V>::sweeps) {
+    for (int p = 0; p < 3; ++p) {
+      if (!live) continue;
+      for (int i = 0; i < count; ++i) states[i].aim(p, (p + 2) % 3);
+      for (int i = 0; i < count; ++i) states[i].rotate(p, (p + 2) % 3);
+      if (sweep == 1) continue;  // every pair is rotated, however small its overlap
+      Mask<V> unsettled{};
+      for (int i = 0; i < count; ++i) unsettled |= states[i].settle();
+      live = any(unsettled);
+    }
   }
   for (int i = 0; i < count; ++i) {
     groups[i].failed = states[i].settle();

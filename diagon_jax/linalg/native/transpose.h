@@ -1,7 +1,7 @@
 // Moves between XLA's layout, a matrix after a matrix, and ours, a matrix a lane.
 #pragma once
 
-#include "lanes.h"
+#include "simd.h"
 
 namespace {
 
@@ -51,7 +51,7 @@ STAGE void load_lanes(const Scalar<V>* from, int length, int count, V* to) {
       for (int i = 0; i < length; ++i) to[i][lane] = from[lane * length + i];
     return;
   }
-  const auto move_tile = [&](int at, int skipped) __attribute__((always_inline)) {
+  const auto move_tile = [&](int at, int skipped) FLAT {
     V tile[W];
     UNROLL for (int i = 0; i < W; ++i) {
       __builtin_memcpy(&tile[i], from + i * length + at, sizeof(V));

@@ -1,4 +1,4 @@
-// Real and complex arithmetic on SIMD vectors, one matrix a lane.
+// The lane type of a CPU: a SIMD vector of numbers. threads.h is its twin for CUDA.
 //
 // Everything has internal linkage. The linker must never swap a function compiled for
 // one instruction set with its twin from another.
@@ -13,10 +13,15 @@
 #endif
 
 #define INLINE inline __attribute__((always_inline))
+#define FLAT __attribute__((always_inline))  // INLINE, for a lambda
 #define STAGE __attribute__((noinline))
 #define UNROLL _Pragma("GCC unroll 32")
+#define KEEP_ROLLED
 
 namespace {
+
+// How many vectors of matrices can be under way at once.
+constexpr int kMaxGroups = 4;
 
 template <class T, int Bytes>
 struct VectorOf {
@@ -34,6 +39,14 @@ constexpr bool kDouble = sizeof(Scalar<V>) == 8;
 template <class V>
 INLINE V splat(Scalar<V> x) {
   return x - V{};
+}
+template <class V>
+INLINE V infinity() {
+  return splat<V>(__builtin_inf());
+}
+template <class V>
+INLINE V not_a_number() {
+  return splat<V>(__builtin_nan(""));
 }
 template <class V>
 INLINE V larger(V a, V b) {
@@ -111,6 +124,9 @@ INLINE bool any(M mask) {
   return bits;
 }
 
+// Only CUDA needs this; see threads.h.
+INLINE void forget() {}
+
 template <class M>
 INLINE M negated(M mask) {
   return ~mask;
@@ -137,99 +153,12 @@ INLINE V fused(V x, V y, V z) {
 // The power of two at or below a non-negative x, and its reciprocal.
 template <class V>
 INLINE V binade(V x) {
-  return (V)((Mask<V>)x & (Mask<V>)splat<V>(__builtin_inf()));
+  return (V)((Mask<V>)x & (Mask<V>)infinity<V>());
 }
 template <class V>
 INLINE V inverse_binade(V x) {
   const Mask<V> one = (Mask<V>)splat<V>(1);
   return (V)(one + one - (Mask<V>)binade(x));
 }
-
-// A real or complex number in each lane. The kernels are written once, against these.
-template <class V, bool Complex>
-struct Number;
-template <class V>
-struct Number<V, false> {
-  V re;
-};
-template <class V>
-struct Number<V, true> {
-  V re, im;
-};
-
-#define NUMBER               \
-  template <class V, bool C> \
-  INLINE
-#define Z Number<V, C>
-
-NUMBER Z operator*(Z a, V x) {
-  if constexpr (C) return {a.re * x, a.im * x};
-  else return {a.re * x};
-}
-NUMBER Z operator/(Z a, V x) {
-  if constexpr (C) return {a.re / x, a.im / x};
-  else return {a.re / x};
-}
-NUMBER Z operator*(Z a, Z b) {
-  if constexpr (C) return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
-  else return {a.re * b.re};
-}
-NUMBER Z operator+(Z a, Z b) {
-  if constexpr (C) return {a.re + b.re, a.im + b.im};
-  else return {a.re + b.re};
-}
-NUMBER Z operator-(Z a, Z b) {
-  if constexpr (C) return {a.re - b.re, a.im - b.im};
-  else return {a.re - b.re};
-}
-NUMBER Z conj(Z a) {
-  if constexpr (C) return {a.re, -a.im};
-  else return a;
-}
-NUMBER Z conj_times(Z a, V x) {
-  if constexpr (C) return {a.re * x, a.im * -x};
-  else return {a.re * x};
-}
-// sum + a b, sum - a b and sum + conj(a) b, ordered so that every product fuses.
-NUMBER Z add_product(Z sum, Z a, Z b) {
-  if constexpr (C) return {sum.re + a.re * b.re - a.im * b.im, sum.im + a.re * b.im + a.im * b.re};
-  else return {sum.re + a.re * b.re};
-}
-NUMBER Z subtract_product(Z sum, Z a, Z b) {
-  if constexpr (C) return {sum.re - a.re * b.re + a.im * b.im, sum.im - a.re * b.im - a.im * b.re};
-  else return {sum.re - a.re * b.re};
-}
-NUMBER Z add_conj_product(Z sum, Z a, Z b) { return add_product(sum, conj(a), b); }
-// Re(conj(a) b)
-NUMBER V real_dot(Z a, Z b) {
-  if constexpr (C) return a.re * b.re + a.im * b.im;
-  else return a.re * b.re;
-}
-NUMBER V square(Z a) { return real_dot(a, a); }
-NUMBER V add_square(V sum, Z a) {
-  if constexpr (C) return sum + a.re * a.re + a.im * a.im;
-  else return sum + a.re * a.re;
-}
-NUMBER V largest_part(Z a) {
-  if constexpr (C) return larger_magnitude(a.re, a.im);
-  else return magnitude(a.re);
-}
-NUMBER Z select(Mask<V> mask, Z a, Z b) {
-  if constexpr (C) return {mask ? a.re : b.re, mask ? a.im : b.im};
-  else return {mask ? a.re : b.re};
-}
-NUMBER void exchange(Mask<V> mask, Z& a, Z& b) {
-  const Z old_a = a;
-  a = select(mask, b, a);
-  b = select(mask, old_a, b);
-}
-NUMBER Z from_real(V x) {
-  Z z{};
-  z.re = x;
-  return z;
-}
-
-#undef Z
-#undef NUMBER
 
 }  // namespace

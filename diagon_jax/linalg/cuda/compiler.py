@@ -1,0 +1,72 @@
+"""From a task to a program for a CUDA device, cached in memory and on disk."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import zipfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from diagon_jax.common.atomic import replacing
+from diagon_jax.linalg import native
+from diagon_jax.linalg.cuda import nvrtc
+from diagon_jax.linalg.kinds import Task
+
+
+class Program(NamedTuple):
+    """The attributes of a call; see native/launch.h."""
+
+    key: str
+    cubin: bytes
+    ptx: bytes
+
+
+def macros(task: Task) -> list[str]:
+    real = "double" if np.finfo(task.dtype).bits == 64 else "float"
+    values = {"MODE": int(task.mode), "KIND": int(task.kind), "N": task.n, "REAL": real}
+    values["COMPLEX"] = int(task.dtype.kind == "c")
+    return [f"-DDIAGON_{name}={value}" for name, value in values.items()]
+
+
+def _target(architecture: int | None) -> str:
+    """Machine code if NVRTC knows the device, and otherwise PTX for the driver to finish."""
+    known = nvrtc.architectures()
+    if architecture in known:
+        return f"sm_{architecture}"
+    if architecture is None:
+        return f"compute_{known[0]}"
+    if architecture < known[0]:
+        raise nvrtc.Unavailable(f"this NVRTC does not compile for sm_{architecture}; use [cuda12]")
+    return f"compute_{max(x for x in known if x < architecture)}"
+
+
+def compile_task(task: Task, architecture: int | None, *options: str) -> nvrtc.Compiled:
+    sources = {path.name: path.read_bytes() for path in native.sources()}
+    flags = ["--std=c++17", "-default-device", f"--gpu-architecture={_target(architecture)}"]
+    return nvrtc.compile_source("kernel.cu", sources, [*flags, *macros(task), *options])
+
+
+def _cache_folder() -> Path:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(os.environ.get("DIAGON_JAX_CACHE") or Path(home, "diagon_jax"))
+
+
+@functools.cache
+def program(task: Task, architecture: int | None) -> Program:
+    """A cache that is damaged or cannot be written only costs the time to compile."""
+    identity = repr((native.source_hash(), macros(task), nvrtc.version(), _target(architecture)))
+    key = hashlib.sha256(identity.encode()).hexdigest()[:32]
+    path = _cache_folder() / f"{key}.zip"
+    # The archive's checksums notice damage.
+    with contextlib.suppress(OSError, KeyError, zipfile.BadZipFile), zipfile.ZipFile(path) as kept:
+        return Program(key, kept.read("cubin"), kept.read("ptx"))
+    found = compile_task(task, architecture)
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as file, zipfile.ZipFile(file, "w") as kept:
+            kept.writestr("cubin", found.cubin)
+            kept.writestr("ptx", found.ptx)
+    return Program(key, found.cubin, found.ptx)
