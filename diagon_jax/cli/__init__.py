@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from diagon_jax.cli.arguments import parser
@@ -12,7 +13,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0, or 1 after an error. A wrong use of the options exits with 2."""
     options = parser().parse_args(argv)
     try:
-        with double_precision():
+        with double_precision(), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"diagon: warning: {message}", file=sys.stderr
+            )
             options.run(options)
         sys.stdout.flush()
     except BrokenPipeError:  # as under `| head`

@@ -1,15 +1,23 @@
 """The options of the `diagon` command."""
 
 import argparse
+import re
 
 from diagon_jax.cli import commands, selftest
 from diagon_jax.flavour.conventions import CONVENTIONS, ORDERINGS
+from diagon_jax.readers.matrices import FILLS
 from diagon_jax.version import __version__
 
 _FILES = (
-    "A file may be .npy, .npz, JSON, delimited text, Mathematica lists or SLHA blocks. "
+    "A file may be .npy, .npz, .mat, .xlsx, JSON, SLHA, a table, or a printed matrix. "
     "FILE:NAME picks one array or block, as in spectrum.slha:YU."
 )
+
+
+def _shape(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"\(?(\d+) ?[x,] ?(\d+)\)?", text)):
+        raise argparse.ArgumentTypeError("write the rows and columns as 3x2")
+    return int(match[1]), int(match[2])
 
 
 def parser() -> argparse.ArgumentParser:
@@ -33,6 +41,8 @@ def parser() -> argparse.ArgumentParser:
         metavar="MARK",
         help="the decimal mark, . or , if a file leaves it open",
     )
+    add("--shape", type=_shape, metavar="RxC", help="of a table or block that is not square")
+    add("--fill", choices=FILLS, help="how to complete a matrix of which one triangle is given")
     add("--backend", choices=("auto", "native", "portable"), default="auto")
     add("--json", action="store_true", help="print JSON")
     add(

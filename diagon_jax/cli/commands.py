@@ -1,7 +1,6 @@
 """What each subcommand does."""
 
 import importlib.metadata
-import os
 import platform
 from argparse import Namespace
 from collections.abc import Callable
@@ -10,13 +9,17 @@ import jax
 import numpy as np
 
 from diagon_jax.cli import output
+from diagon_jax.cli.files import read_argument, stated_mixing
 from diagon_jax.common.types import AnyArray
+from diagon_jax.flavour.construction import dirac_matrix, majorana_matrix
 from diagon_jax.flavour.observables import lepton_observables, quark_observables
+from diagon_jax.flavour.parameters import ckm_parameters, mixing_parameters
 from diagon_jax.linalg import decompositions, native
 from diagon_jax.linalg.cuda import choice, nvrtc
 from diagon_jax.linalg.diagnosis import diagnose
 from diagon_jax.linalg.kinds import Biunitary, Hermitian, Takagi
-from diagon_jax.readers.matrices import read_matrices
+from diagon_jax.readers import slha
+from diagon_jax.readers.matrices import Found
 from diagon_jax.version import __version__
 
 KINDS: dict[str, tuple[Callable[..., Biunitary | Takagi | Hermitian], str]] = {
@@ -26,15 +29,10 @@ KINDS: dict[str, tuple[Callable[..., Biunitary | Takagi | Hermitian], str]] = {
 }
 
 
-def _read(argument: str, options: Namespace, name: str | None = None) -> np.ndarray:
-    path, _, suffix = argument.rpartition(":")
-    if name is None and path and not os.path.exists(argument):
-        argument, name = path, suffix
-    return read_matrices(argument, name, scale=options.scale, decimal=options.decimal)
-
-
 def _require(kind: str, m: np.ndarray, source: str, advice: str) -> None:
     """Entry by entry, so that a wrong Dirac block is seen beside a heavy Majorana one."""
+    if m.shape[-1] != m.shape[-2]:
+        raise ValueError(f"The matrix in {source} is not square, so not {kind}. {advice}")
     mirror = m.mT if kind == "symmetric" else m.mT.conj()
     with np.errstate(invalid="ignore", over="ignore"):
         allowed = 1e-4 * abs(m) + 1e-4 * abs(mirror) + 1e-14 * abs(m).max((-2, -1), keepdims=True)
@@ -57,7 +55,11 @@ def _report_nan(values: np.ndarray) -> None:
 
 def diagonalize(options: Namespace) -> None:
     output.check_destination(options)
-    m = _read(options.file, options, options.name)
+    kind = None if options.kind == "biunitary" else options.kind
+    given = read_argument(options.file, options, options.name, kind)
+    m = given.matrices
+    if given.blocks:
+        slha.warn_of_mixing(given.blocks, given.block, m)
     if options.kind != "biunitary":
         _require(options.kind, m, options.file, "Mend it, or use --kind biunitary.")
     function, relation = KINDS[options.kind]
@@ -69,32 +71,61 @@ def diagonalize(options: Namespace) -> None:
     _report_nan(np.asarray(checks.residual))
 
 
+def _quarks(up: Found, down: Found, options: Namespace) -> dict[str, AnyArray]:
+    found = quark_observables(
+        up.matrices, down.matrices, convention=options.convention, backend=options.backend
+    )
+    v = stated_mixing("VCKM", [up, down], options)
+    return {**found, **({} if v is None else ckm_parameters(v))}
+
+
+def _leptons(charged: Found, neutrino: Found | None, options: Namespace) -> dict[str, AnyArray]:
+    u = stated_mixing("UPMNS", [charged, neutrino or charged], options)
+    if neutrino is None or neutrino.block == "UPMNS":
+        if u is None:
+            raise ValueError("Give --neutrino, or diagonal Yukawas beside a block UPMNS.")
+        masses = zip(("m_e", "m_mu", "m_tau"), abs(charged.matrices.diagonal()), strict=False)
+        angles = mixing_parameters(u).items()
+        return {**dict(masses), **{x if "alpha" in x else f"pmns_{x}": y for x, y in angles}}
+    m = neutrino.matrices
+    if u is not None and m.shape == (3, 3):
+        build = dirac_matrix if options.dirac else majorana_matrix
+        phases = np.exp(0.5j * np.angle(m.diagonal()))
+        m = np.asarray(build(abs(m.diagonal()), u * phases, convention=options.convention))
+    if not options.dirac:
+        _require("symmetric", m, options.neutrino, "Mend it, or use --dirac.")
+    found = lepton_observables(
+        charged.matrices,
+        m,
+        ordering=options.ordering,
+        majorana=not options.dirac,
+        convention=options.convention,
+        backend=options.backend,
+    )
+    return {**found}
+
+
 def observables(options: Namespace) -> None:
     output.check_destination(options)
-    given = {name: getattr(options, name) for name in ("up", "down", "charged", "neutrino")}
-    m = {name: _read(path, options) for name, path in given.items() if path is not None}
-    if not m or ("up" in m) != ("down" in m) or ("charged" in m) != ("neutrino" in m):
+    kinds = {"up": None, "down": None, "charged": None, "neutrino": "symmetric"}
+    m = {
+        name: read_argument(path, options, kind=None if options.dirac else kind)
+        for name, kind in kinds.items()
+        if (path := getattr(options, name)) is not None
+    }
+    if not m or ("up" in m) != ("down" in m) or ("neutrino" in m and "charged" not in m):
         raise ValueError("Give --up and --down, or --charged and --neutrino, or all four.")
     try:
-        batch = np.broadcast_shapes(*(x.shape[:-2] for x in m.values()))
+        batch = np.broadcast_shapes(*(x.matrices.shape[:-2] for x in m.values()))
     except ValueError:
         raise ValueError(
             "The files hold different numbers of matrices; give as many in each, or one."
         ) from None
-    shared = {"convention": options.convention, "backend": options.backend}
     found: dict[str, AnyArray] = {}
     if "up" in m:
-        found |= quark_observables(m["up"], m["down"], **shared)
+        found |= _quarks(m["up"], m["down"], options)
     if "charged" in m:
-        if not options.dirac:
-            _require("symmetric", m["neutrino"], options.neutrino, "Mend it, or use --dirac.")
-        found |= lepton_observables(
-            m["charged"],
-            m["neutrino"],
-            ordering=options.ordering,
-            majorana=not options.dirac,
-            **shared,
-        )
+        found |= _leptons(m["charged"], m.get("neutrino"), options)
     found = {name: np.broadcast_to(value, batch) for name, value in found.items()}
     output.deliver(
         found,

@@ -11,7 +11,6 @@ import numpy as np
 from diagon_jax.common.atomic import replacing
 from diagon_jax.common.types import AnyArray
 from diagon_jax.fitting.file import encode
-from diagon_jax.readers.mathematica import as_rules
 
 SUFFIXES = (".npz", ".json", ".m", ".wl")
 MOST_PRINTED = 10
@@ -66,3 +65,22 @@ def deliver(
         print(*_as_text({name: value[index] for name, value in arrays.items()}), sep="\n")
     if (hidden := int(np.prod(batch)) - MOST_PRINTED) > 0:
         print(f"\n... and {hidden} more; --json and --output hold them all.")
+
+
+def _written(value: np.ndarray) -> str:
+    if np.ndim(value):
+        return "{" + ", ".join(map(_written, value)) + "}"
+    if not np.isfinite(value):
+        return "Indeterminate"
+    if np.iscomplexobj(value):
+        return (
+            f"{_written(value.real)} {'-' if value.imag < 0 else '+'} {_written(abs(value.imag))}*I"
+        )
+    mantissa, _, exponent = repr(float(value)).partition("e")
+    return mantissa + ("" if "." in mantissa else ".") + (f"*^{int(exponent)}" if exponent else "")
+
+
+def as_rules(arrays: Mapping[str, np.ndarray]) -> str:
+    """An association, which `Get` returns without touching any symbol."""
+    rules = (f' "{name}" -> {_written(np.atleast_1d(value))}' for name, value in arrays.items())
+    return "<|\n" + ",\n".join(rules) + "\n|>\n"

@@ -1,48 +1,103 @@
-"""One matrix as rows of text."""
+"""Matrices as rows of text with no brackets, perhaps each under a name."""
 
 import re
+from typing import TypeAlias
 
 import numpy as np
 
 from diagon_jax.common.limits import MAX_SIZE
-from diagon_jax.readers.numbers import parse_number
+from diagon_jax.readers.lists import NAME
+from diagon_jax.readers.tables import NeedsShape, Row, Shape, is_number, read_table
+from diagon_jax.readers.text import at_line
+from diagon_jax.readers.titles import check_comment
 
-Line = tuple[int, str]
+Line: TypeAlias = tuple[int, str]
 
 LONGEST_LINE = 2**16
-MOST_TITLE_LINES = 100
-_COMMENT = re.compile(r'^\s*"?(?:[#%!]|//).*|\s(?:[#!]|//).*')
+MOST_LINES = MAX_SIZE + 100  # of one table, with its titles
+_COMMENT = re.compile(r'^\s*+"?(?:[#%!]|//).*|#.*|(?<=\s)(?:!|//|%\s).*')
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
-_DECIMAL_COMMA = re.compile(r"(?<=[0-9]),(?=[0-9])")
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_RULE = re.compile(r"[\s|:+=_-]*+|```\w*+")  # of a Markdown or boxed table
+_NAMED = re.compile(rf"\s*+(?:({NAME})\s*+=|# name: (\w++)$|({NAME}):\s*+$)(.*)")
+_COLUMNS = re.compile(r"\s*+Columns? (\d++)(?: (?:through|and) \d++)?:?\s*+")
 
 
-def content_lines(text: str) -> list[Line]:
-    """The numbered lines, without comments and empty rows."""
-    lines: list[Line] = []
+def read_sections(text: str) -> dict[str | None, list[Line]]:
+    """The numbered lines of each table, without comments and empty rows."""
+    sections: list[tuple[str | None, list[Line]]] = [(None, [])]
     for number, line in enumerate(text.split("\n"), 1):
         if len(line) > LONGEST_LINE:
             raise ValueError(
                 f"line {number} is longer than {LONGEST_LINE} characters; write one row a line"
             )
         if match := _SPREADSHEET_ERROR.search(line):
-            raise ValueError(
-                f"line {number} holds the spreadsheet error {match[0]}; mend that cell"
-            )
-        line = _COMMENT.sub("", line)
-        if line.strip(' \t,;|"'):
-            lines.append((number, line))
-        if len(lines) > MAX_SIZE + MOST_TITLE_LINES:
+            raise at_line(number, f"it holds the spreadsheet error {match[0]}; mend that cell")
+        named = _NAMED.match(line)
+        if comment := _COMMENT.search(line):
+            check_comment(comment[0])
+            line = line[: comment.start()]
+        if named:
+            rest = line[named.start(4) :]
+            cells = re.split(r"[\s,;]+", rest.strip())
+            if len(cells) > 1 and all(map(_is_entry, cells)) and rest.strip()[-1] != "*":
+                line = rest  # the first row stands beside the name
+            sections.append((named[1] or named[2] or named[3], []))
+        if line.strip(' \t,;|"') and not _RULE.fullmatch(line) and line.strip() != ">>":
+            sections[-1][1].append((number, line))
+        if len(sections[-1][1]) > MOST_LINES:
             raise ValueError(f"it has more than {MAX_SIZE} rows; save a batch of matrices as .npy")
-    return lines
+    return _tables(sections)
+
+
+def _is_entry(cell: str) -> bool:
+    return cell in "+-" or is_number(cell.strip("()"))
+
+
+def _holds_row(line: str) -> bool:
+    cells = [cell for cell in re.split(r'[\s,;|"]+', line) if cell]
+    return not _NAMED.match(line) and 2 * sum(map(_is_entry, cells)) >= len(cells)
+
+
+def _is_title(rows: list[str]) -> bool:
+    """One line that opens with a word, as "Fit 1 2" does."""
+    first = rows[0].split()[0]
+    return len(rows) == 1 and first.isalpha() and not is_number(first)
+
+
+def _tables(sections: list[tuple[str | None, list[Line]]]) -> dict[str | None, list[Line]]:
+    """Lines with no row under them join the next table as titles."""
+    found: dict[str | None, list[Line]] = {}
+    waiting: list[Line] = []
+    for name, lines in sections:
+        rows = [line for _, line in lines if _holds_row(line)]
+        if not rows or (name is None and len(sections) > 1 and _is_title(rows)):
+            waiting += lines
+        elif name in found:
+            raise at_line(lines[0][0], f"{name} is assigned twice; keep one")
+        else:
+            opens_anew = _NAMED.match(lines[0][1]) and lines[0][1].rstrip().endswith(("=", ":"))
+            settings = [x for x in waiting if opens_anew and _NAMED.match(x[1])]
+            found[name], waiting = [*sorted(set(waiting) - set(settings)), *lines], []
+    if not found and not waiting:
+        raise ValueError("it holds no numbers")
+    if rest := [line for line in waiting if not (found and _NAMED.match(line[1]))]:
+        found.setdefault(next(reversed(found), None), []).extend(rest)
+    return found
+
+
+def is_scalar(lines: list[Line]) -> bool:
+    rows = [line for _, line in lines if _holds_row(line)]
+    return len(rows) == 1 and is_number(rows[0].strip())
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
     """Split outside quotes and brackets. Empty cells at the end are dropped."""
+    line = line.rstrip("; \t")
     if delimiter == " ":
         line = re.sub(r" ([+-]) (?=\S)", r"\1", " ".join(line.split()))  # 1 + 2i
+        line = re.sub(r"(?<=[\d.][+-]) (?=[\d.e+-]++j)| ?([*\u00d7]) ?(?=10\^)", r"\1", line)
     cells, start = [], 0
-    for match in re.finditer(rf'"[^"]*"|\([^()]*\)|{re.escape(delimiter)}', line):
+    for match in re.finditer(rf'"[^"]*"|\([^()]*\)|\[[^][]*\]|{re.escape(delimiter)}', line):
         if match[0] == delimiter:
             cells.append(line[start : match.start()])
             start = match.end()
@@ -52,100 +107,40 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def _number(cell: str) -> float | complex:
-    if not cell:
-        raise ValueError("a cell is empty; write 0 for a zero")
-    if "." in cell and "," in cell and not cell.startswith("("):
-        raise ValueError(f"{cell[:40]!r} has both a point and a comma; remove thousands separators")
-    value = parse_number(cell if cell.startswith("(") else _DECIMAL_COMMA.sub(".", cell))
-    if cell.startswith("(") and cell.endswith(")") and isinstance(value, float) and "/" not in cell:
-        raise ValueError(
-            f"{cell!r} may be an accountant's negative; write it with a sign and no brackets"
-        )
-    return value
+def _joined(lines: list[Line]) -> list[Line]:
+    """MATLAB and Octave print a wide matrix in strips, under "Columns 1 through 4"."""
+    titles: list[Line] = []
+    strips: list[list[Line]] = []
+    for number, line in lines:
+        if match := _COLUMNS.fullmatch(line):
+            before = sum(len(_cells(strip[0][1], " ")) for strip in strips[-MAX_SIZE:] if strip)
+            if int(match[1]) != before + 1:
+                raise at_line(number, f"expected column {before + 1} next; print the matrix again")
+            strips.append([])
+        else:
+            (strips[-1] if strips else titles).append((number, line))
+    if len(set(map(len, strips))) > 1 or not all(strips):
+        raise ValueError("its strips of columns have different lengths; print the matrix again")
+    rows = zip(*strips, strict=True)
+    return titles + [(parts[0][0], "  ".join(line for _, line in parts)) for parts in rows]
 
 
-def _is_number(cell: str) -> bool:
-    try:
-        _number(cell)
-    except ValueError:
-        return False
-    return True
-
-
-def _check_decimal_mark(
-    rows: list[tuple[int, list[str]]], delimiter: str, decimal: str | None
-) -> None:
-    marked = {
-        mark: [
-            (n, cell)
-            for n, cells in rows
-            for cell in cells
-            if mark in cell and not (mark == "," and cell.startswith("("))
-        ]
-        for mark in ".,"
-    }
-    used = decimal or ("." if marked["."] else ",")
-    if stray := marked["," if used == "." else "."]:
-        source = "you named" if decimal else f"of line {marked[used][0][0]}"
-        raise ValueError(
-            f"line {stray[0][0]}: {stray[0][1]!r} does not use the decimal mark {source}; "
-            "use one mark, and no thousands separators"
-        )
-    doubtful = marked[","] or (marked["."] if delimiter == ";" else [])
-    if not decimal and doubtful and all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in doubtful):
-        raise ValueError(
-            f"line {doubtful[0][0]}: in {doubtful[0][1]!r} the mark may be a decimal one or a "
-            "thousands separator; name the decimal mark with the `decimal` option, or remove "
-            "the separators"
-        )
-
-
-def _table(lines: list[Line], delimiter: str, decimal: str | None) -> np.ndarray:
-    rows = [(number, _cells(line, delimiter)) for number, line in lines]
-    width = len(rows[-1][1])
-    # A title is mostly words. A first row with a slip in it is not, and must be reported.
-    # Above a lone number, such as "3,4", any line with a digit may be such a row.
-    while len(rows) > 1 and (width > 1 or not re.search("[0-9]", "".join(rows[0][1]))):
-        cells = [cell for cell in rows[0][1] if cell]
-        numbers = sum(map(_is_number, cells))
-        if numbers == len(cells) or (len(rows[0][1]) == width and 2 * numbers >= len(cells)):
-            break
-        rows.pop(0)
-    margin = min(next((i for i, cell in enumerate(cells) if cell), 0) for _, cells in rows)
-
-    values: list[list[float | complex]] = []
-    for number, cells in rows:
-        try:
-            values.append([_number(cell) for cell in cells[margin:]])
-        except ValueError as error:
-            raise ValueError(f"line {number}: {error}") from None
-        if len(values[-1]) != len(values[0]):
-            raise ValueError(
-                f"line {number} has {len(values[-1])} entries, "
-                f"but line {rows[0][0]} has {len(values[0])}"
-            )
-    if len(values) != len(values[0]):
-        raise ValueError(
-            f"lines {rows[0][0]} to {rows[-1][0]} hold {len(values)} rows of "
-            f"{len(values[0])} entries, not a square matrix; remove any numbering, and write a "
-            "complex entry as 1+2i or (1,2)"
-        )
-    _check_decimal_mark(rows, delimiter, decimal)
-    return np.array(values)
-
-
-def read_delimited(text: str, decimal: str | None) -> np.ndarray:
-    lines = content_lines(text)
-    if not lines:
-        raise ValueError("it holds no numbers")
+def read_delimited(lines: list[Line], shape: Shape | None, decimal: str | None) -> np.ndarray:
+    lines = _joined(lines)
     # Only one delimiter can give numbers throughout. If none does, the likeliest explains why.
-    sample = [line for _, line in lines[-2:]]
+    sample = [line.rstrip("; \t") for _, line in lines[-2:]]
     delimiters = [d for d in ";|\t," if any(len(_cells(line + "0", d)) > 1 for line in sample)]
     problems = []
     for delimiter in [*delimiters, " "]:
+        rows = [Row(n, cells, line) for n, line in lines if (cells := _cells(line, delimiter))]
+        if not rows:
+            raise ValueError("it holds no numbers")
         try:
-            return _table(lines, delimiter, decimal)
+            return read_table(rows, shape, decimal, semicolons=delimiter == ";")
         except ValueError as error:
             problems.append(error)
-    raise problems[0]
+    # A table of numbers that lacks only its shape is a better reading than a failed one.
+    wide = (
+        x for x in problems if isinstance(x, NeedsShape) and not re.search(" 1 (ent|rows)", str(x))
+    )
+    raise next(wide, problems[0])

@@ -9,7 +9,7 @@ from diagon_jax.common.types import Json, Numbers
 from diagon_jax.readers.numbers import parse_number
 
 DEEPEST = 16
-START = re.compile(r'^[ \t]*(?:\[\s*[-\[\]{"0-9]|\{\s*"[^"\n]*"\s*:)', re.M)
+START = re.compile(r'^[ \t]*+(?:\[\s*+[-\[\]{"0-9]|\{\s*+"[^"\n]*+"\s*+:)', re.M)
 
 
 def _unique(pairs: list[tuple[str, Json]]) -> dict[str, Json]:
@@ -29,22 +29,21 @@ def _parts(value: Json) -> tuple[Json, Json] | None:
     return next(pairs, None)
 
 
-def read_json(text: str, at: int) -> dict[str, Json]:
-    """The lists in the document that starts at `at`, by key. Numbers are still text."""
+def read_json(text: str, at: int) -> dict[str, Json] | None:
+    """The lists in the JSON that starts at `at`, by key. Numbers are still text."""
     try:
-        padded = "\n" * text.count("\n", 0, at) + text[at:]
         document = json.loads(
-            padded, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_unique
+            text[at:], parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_unique
         )
-    except json.JSONDecodeError as error:
-        raise ValueError(
-            f"line {error.lineno}: it is not valid JSON ({error.msg}); "
-            'a complex entry needs quotes, as "1+2i"'
-        ) from None
+    except json.JSONDecodeError:
+        return None
     except RecursionError:
         raise ValueError(f"lists are nested more than {DEEPEST} deep") from None
     if not isinstance(document, dict) or _parts(document):
         return {"1": document}
+    for key, value in document.items():
+        if re.fullmatch(r"(?i)(?:pre|scale_?|common_?)?factor|multiplier", key) and value != "1":
+            raise ValueError(f"the key {key!r} may be a factor; apply it, and remove the key")
     return {
         key: value for key, value in document.items() if isinstance(value, list) or _parts(value)
     }

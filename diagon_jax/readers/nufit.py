@@ -1,29 +1,21 @@
 """NuFIT's release files of Delta chi^2."""
 
-import bz2
-import gzip
 import io
-import lzma
 import math
 import re
-import zlib
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
 from diagon_jax.common.types import PathLike
 from diagon_jax.model.curves import Chi2Curve
 from diagon_jax.model.datasets import Dataset, Source
-from diagon_jax.readers.text import encoding_of
+from diagon_jax.readers import packing
+from diagon_jax.readers.text import at_line, encoding_of
 
 MAX_CHARACTERS = 2**30
-_PACKED: dict[bytes, Callable[..., IO[bytes] | gzip.GzipFile]] = {
-    b"\xfd7zXZ": lzma.open,
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-}
 # A column's heading, its observable, and the way from its unit to ours.
 _COLUMNS: list[tuple[str, str, Callable[[np.ndarray], np.ndarray]]] = [
     (r"sin\^2\(theta12\)", "pmns_sin2_theta12", np.asarray),
@@ -35,8 +27,16 @@ _COLUMNS: list[tuple[str, str, Callable[[np.ndarray], np.ndarray]]] = [
 ]
 
 
+@dataclass
+class _Table:
+    names: list[str | None]
+    rows: list[list[float]] = field(default_factory=list)  # if it has one dimension
+    last: str = ""  # its last row
+    closed: bool = False  # by an empty line, or another table
+
+
 def read_nufit(path: PathLike) -> Dataset:
-    """The six one-dimensional curves of a NuFIT release file, plain or packed (xz, gz, bz2).
+    r"""The six one-dimensional curves of a NuFIT release file, plain or packed.
 
     Each curve is measured from its own minimum. Its `offset` is the Delta chi^2 of this
     ordering above the best of both.
@@ -47,42 +47,23 @@ def read_nufit(path: PathLike) -> Dataset:
         ...             "Log10(Delta_m21^2/[eV^2])", "Delta_m31^2/[1e-3_eV^2]"]
         >>> with open("nufit.txt", "w") as file:
         ...     for heading in headings:
-        ...         print(f"# {heading} Delta_chi^2", "0.1 16", "0.3 0", "0.5 16", sep="\\n", file=file)
+        ...         print(f"# {heading} Delta_chi^2\n0.1 16\n0.3 0\n0.5 16", file=file)
         >>> round(float(dj.read_nufit("nufit.txt")["pmns_sin2_theta12"].chi2(0.4)), 6)
         4.0
     """
-    with Path(path).open("rb") as file:
-        start = file.read(5)
-    opener = next((f for magic, f in _PACKED.items() if start.startswith(magic)), open)
-    try:
-        with opener(path, "rb") as raw:
-            encoding = encoding_of(raw.read(4)) or "utf-8"
-            raw.seek(0)
-            text = io.TextIOWrapper(raw, encoding, errors="replace")
-            sections = _sections(iter(lambda: text.readline(4096), ""))
-        data = {}
-        for _, name, convert in _COLUMNS:
-            if not sections.get(name):
-                raise ValueError(
-                    f"it has no one-dimensional table for {name}, so it is cut short or not NuFIT's"
-                )
-            x, y = np.array(sections[name]).T
-            data[name] = Chi2Curve(
-                convert(x), y, period=2 * math.pi if name == "pmns_delta" else None
-            )
-            if (
-                not data[name].x[0]
-                < data[name].x[data[name].delta_chi2.argmin()]
-                < data[name].x[-1]
-                and name != "pmns_delta"
-            ):
-                raise ValueError(
-                    f"the table for {name} ends at its lowest point, so it is cut short"
-                )
-    except (ValueError, EOFError, lzma.LZMAError, zlib.error, OSError) as error:
-        raise ValueError(
-            f"Cannot read {path}: {error}. Download it again from nu-fit.org."
-        ) from None
+    with Path(path).expanduser().open("rb") as file:
+        try:
+            with packing.unpacked(file) as raw:
+                start = packing.peek(raw, 4)
+                if start.startswith(packing.ZIP):
+                    raise ValueError("the archive holds several files; unpack it, and name one")
+                text = io.TextIOWrapper(raw, encoding_of(start) or "utf-8", errors="replace")
+                tables = _tables(iter(lambda: text.readline(4096), ""))
+            data = {name: _curve(tables, name, convert) for _, name, convert in _COLUMNS}
+        except (ValueError, *packing.DAMAGE) as error:
+            raise ValueError(
+                f"Cannot read {path}: {error}. Download it again from nu-fit.org."
+            ) from None
     source = Source(
         f"NuFIT, www.nu-fit.org, file {Path(path).name}",
         "low energy",
@@ -92,35 +73,72 @@ def read_nufit(path: PathLike) -> Dataset:
     return Dataset(data, [source])
 
 
-def _sections(lines: Iterable[str]) -> dict[str, list[list[float]]]:
-    sections: dict[str, list[list[float]]] = {}
-    rows, size = None, 0
+def _curve(
+    tables: list[_Table], name: str, convert: Callable[[np.ndarray], np.ndarray]
+) -> Chi2Curve:
+    table = next((table for table in tables if table.names == [name] and table.rows), None)
+    if table is None:
+        raise ValueError(
+            f"it has no one-dimensional table for {name}, so it is cut short or not NuFIT's"
+        )
+    x, y = np.array(table.rows).T
+    if not table.closed and _ends_early(table, tables):
+        raise ValueError(f"the table for {name} is cut short (a whole one ends in an empty line)")
+    if name != "pmns_delta":
+        if not x.min() < x[y.argmin()] < x.max():
+            raise ValueError(f"the table for {name} ends at its lowest point, so it is cut short")
+        return Chi2Curve(convert(x), y)
+    turn = x <= x.min() + 360 + 1e-9  # releases before 5.0 repeat half a turn
+    return Chi2Curve(convert(x[turn]), y[turn], period=2 * math.pi)
+
+
+def _ends_early(table: _Table, tables: list[_Table]) -> bool:
+    """Whether the file's last table stops before the others show that it should."""
+    x, y = np.array(table.rows).T
+    for other in tables:
+        ends = dict(zip(other.names, other.last.split(), strict=False))
+        if x[-1] < float(ends.get(table.names[0], "-inf")) - 1e-9:
+            return True
+    if not table.last.endswith("\n") and len(y) > 2 and y[-1] < y[-2] > y[-3]:
+        return True  # a number has lost digits
+    if table.names == ["pmns_delta"]:
+        return bool(np.ptp(x) + abs(np.diff(x)).max(initial=0) < 360 - 1e-9)
+    return bool(y[-1] - y.min() < 0.999 * min(y[0] - y.min(), 25))
+
+
+def _tables(lines: Iterable[str]) -> list[_Table]:
+    tables, size = [_Table([])], 0
+    seen: set[str | None] = set()
     for number, line in enumerate(lines, 1):
         size += len(line)
         if size > MAX_CHARACTERS:
             raise ValueError("it unpacks to more than 1 GiB")
-        if "chi^2" in line:
-            name = _heading(line)
-            if name in sections:
-                raise ValueError(
-                    f"line {number} starts a second table for {name}; give one ordering a file"
-                )
-            rows = None if name is None else sections.setdefault(name, [])
-        elif rows is not None and (cells := line.split("#")[0].replace("\u2212", "-").split()):
-            try:
-                x, y = map(float, cells)
-            except ValueError:
-                raise ValueError(
-                    f"line {number} should hold two numbers, not {line.strip()!r}"
-                ) from None
-            rows.append([x, y])
-    return sections
+        table = tables[-1]
+        if "chi^2" in line and (names := _heading(line)):
+            if len(names) == 1 and names[0] in seen:
+                raise at_line(number, f"a second table for {names[0]}; give one ordering a file")
+            seen.update(name for name in names if name and len(names) == 1)
+            table.closed = True
+            tables.append(_Table(names))
+        elif line.isspace():
+            table.closed = table.closed or line.endswith("\n")
+        elif content := line.partition("#")[0].replace("\u2212", "-").strip():
+            table.closed, table.last = False, content + line[-1]
+            if len(table.names) == 1 and table.names[0]:
+                try:
+                    x, y = map(float, content.split())
+                except ValueError:
+                    raise at_line(number, f"expected two numbers, not {content[:60]!r}") from None
+                table.rows.append([x, y])
+    return tables
 
 
-def _heading(line: str) -> str | None:
-    """The observable of a one-dimensional table, with or without "# T23 projection:"."""
-    words = line.lower().rpartition(":")[2].replace("#", " ").split()
-    matches = (
-        name for pattern, name, _ in _COLUMNS if len(words) == 2 and re.fullmatch(pattern, words[0])
-    )
-    return next(matches, None)
+def _heading(line: str) -> list[str | None]:
+    """The observables of a table, with or without "# T23 projection:". A comment has none."""
+    *words, last = line.lower().rpartition(":")[2].replace("#", " ").split() or [""]
+    if "chi^2" not in last or not all("(" in word or "/" in word for word in words):
+        return []
+    return [
+        next((name for pattern, name, _ in _COLUMNS if re.fullmatch(pattern, word)), None)
+        for word in words
+    ]

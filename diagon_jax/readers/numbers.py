@@ -1,22 +1,242 @@
-"""One number as Python, Fortran, MATLAB or Mathematica writes it. No code is ever run."""
+"""Arithmetic as Python, Fortran, MATLAB, Julia or Mathematica writes it. No code is ever run.
 
+    sum     = product {("+" | "-") product}
+    product = signed {["*" | "/"] signed}
+    signed  = {"+" | "-"} atom [("^" | "**") signed]
+    atom    = literal | constant | function "(" sum {"," sum} ")" | "(" sum ["," sum] ")"
+
+`lists.py` adds arrays as a kind of atom.
+"""
+
+import cmath
+import enum
 import math
+import operator
 import re
+import sys
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+Value: TypeAlias = float | complex | np.ndarray
 
 LONGEST = 400  # characters
-DEEPEST = 8  # nested brackets
+DEEPEST = 24  # brackets of any kind
 
-_REAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:``?[0-9.]*)?"  # digits, and a precision mark
-_REAL += r"(?:(?:[eEdDqQ]|\*\^|\s*[*x\u00d7]\s*10\^)[+-]?[0-9]+)?"
-_PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?")
-_TOKEN = re.compile(
-    rf"\s*({_REAL}|Complex\[|Rational\[|\\\[ImaginaryI\]|im\b|[ijIJ]\b|[-+*/(),\]])"
+_DIGITS = r"(?:[0-9]++(?:\.(?!\.\.)[0-9]*+)?+|\.[0-9]++)"
+_MANTISSA = rf"({_DIGITS})(?:``?[0-9.]*+)?"  # with Mathematica's mark of precision
+_EXPONENT = r"(?:[eEdDqQf]|\*\^)([+-]?[0-9]++)"
+_LITERAL = re.compile(rf"{_MANTISSA}(?:{_EXPONENT})?")
+_SCIENTIFIC = re.compile(
+    rf"{_MANTISSA} *+[*x\u00d7\u00b7] *+10\^(\()?([+-]?[0-9]++)(?(2)\))(?! *+[.^eE`]| *+\*\*)"
 )
-_UNITS = ("i", "j", "I", "J", "im", r"\[ImaginaryI]")
+_PLAIN = re.compile(rf"[+-]?{_DIGITS}(?:[eE][+-]?[0-9]{{1,2}})?")
+_NO_LETTER = re.compile(r"[0-9]\.[0-9]++[+-][0-9]{3}(?![0-9.ijIJeE*/ ]*[ijIJ])(?![0-9.])")
+_REAL = rf"{_DIGITS}(?:[eEdD][+-]?[0-9]++)?"
+_RUN_TOGETHER = re.compile(rf"[+-]?{_REAL}(?:[+-]{_REAL})+|[0-9]+/[0-9]+/[0-9]+")
+
+_WORD = re.compile(r"\\\[\w+\]|(?:[a-z]+\.){0,2}([^\W\d]\w*)")
+_SIGN, _RAISE = re.compile(r"[+-]"), re.compile(r"\.?\^|\*\*")
+_TIMES = re.compile(r"\.?[*\u00d7\u00b7]|x(?= *10\^)|\.?//?(?![ /]*(?:N|\w+Form)\b)")
+_UNIT = re.compile(r"(?:[ijIJ]|im)\b")
+# What may follow a factor with no sign between them. "3 4" is a lost comma, not 12.
+_BESIDE = re.compile(r"10\^|[(\u03c0]|\\\[|(?:[ijIJeE]|im|[Pp]i|[Ss]qrt|[Ee]xp|[Ss]in|[Cc]os)\b")
+_SPACE, _BLANKS = re.compile(r"\s*+"), re.compile(r"[ \t]*+")
+
+_CONSTANTS: dict[str, float | complex] = {
+    **dict.fromkeys(("i", "j", "I", "J", "im", r"\[ImaginaryI]"), 1j),
+    **dict.fromkeys(("pi", "Pi", "\u03c0", r"\[Pi]"), math.pi),
+}
+_FUNCTIONS: dict[str, tuple[Callable[[float], float], Callable[[complex], complex]]] = {
+    "sqrt": (math.sqrt, cmath.sqrt),
+    "exp": (math.exp, cmath.exp),
+    "sin": (math.sin, cmath.sin),
+    "cos": (math.cos, cmath.cos),
+}
+_PAIRS: dict[str, Callable[[float, float], float | complex]] = {
+    "complex": complex,
+    "rational": operator.truediv,
+}
+
+
+class Spaces(enum.Enum):
+    """What white space means where the parser stands."""
+
+    NOTHING = enum.auto()
+    END_AT_LINE = enum.auto()  # a line end closes the expression
+    SEPARATE = enum.auto()  # MATLAB's rule: `1 -2` is two entries, and `1 - 2` is one
+
+
+class Arithmetic:
+    """Reads expressions from `at` on. After a ValueError, `at` is where the fault lies."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self.at, self.depth = text, 0, 0
+
+    def take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        if match := pattern.match(self.text, self.at):
+            self.at = match.end()
+        return match
+
+    def take_mark(self, mark: str) -> bool:
+        self.take(_SPACE)
+        found = self.text.startswith(mark, self.at)
+        self.at += found * len(mark)
+        return found
+
+    def coming(self) -> str:
+        return re.split(r"[\n,;]", self.text[self.at : self.at + 30])[0].strip()
+
+    def close(self, mark: str) -> None:
+        if not self.take_mark(mark):
+            raise ValueError(f"expected {mark!r}, not {self.coming()!r}")
+        self.depth -= 1
+
+    def descend(self) -> None:
+        self.depth += 1
+        if self.depth > DEEPEST:
+            raise ValueError(f"brackets are nested more than {DEEPEST} deep")
+
+    def _next(self, pattern: re.Pattern[str], spaces: Spaces) -> re.Match[str] | None:
+        """The operator that comes next, if it belongs to this expression."""
+        gap = (_SPACE if spaces is Spaces.NOTHING else _BLANKS).match(self.text, self.at)
+        assert gap is not None
+        match = pattern.match(self.text, gap.end())
+        if match and gap[0] and spaces is Spaces.SEPARATE:
+            tight = not self.text[match.end() : match.end() + 1].isspace()
+            if pattern is _BESIDE or (pattern is _SIGN and tight):
+                return None
+        if match:
+            self.at = match.start() if pattern is _BESIDE else match.end()
+        return match
+
+    def sum(self, spaces: Spaces) -> Value:
+        value = self.product(spaces)
+        while sign := self._next(_SIGN, spaces):
+            value = combine(value, sign[0], self.product(spaces))
+        return value
+
+    def product(self, spaces: Spaces) -> Value:
+        value = self.signed(spaces, leading=True)
+        while True:
+            if sign := self._next(_TIMES, spaces):
+                value = combine(value, "/" if "/" in sign[0] else "*", self.signed(spaces))
+            elif self._next(_BESIDE, spaces) or self.array_follows(value, spaces):
+                value = combine(value, "*", self.signed(spaces))
+            else:
+                return value
+
+    def array_follows(self, value: Value, spaces: Spaces) -> bool:
+        return False
+
+    def signed(self, spaces: Spaces, leading: bool = False, exponent: bool = False) -> Value:
+        negative = False
+        while self.take(_SPACE) and (sign := self.take(_SIGN)):
+            negative ^= sign[0] == "-"
+        # Only at the head of a product may 1.2*10^-3 be one literal, with no rounding between.
+        if leading and (match := self.take(_SCIENTIFIC)):
+            value: Value = _literal(match[1], match[3])
+        else:
+            value = self.atom(spaces)
+        if self._next(_RAISE, spaces):
+            if exponent:
+                raise ValueError("a^b^c has two readings; add brackets")
+            value = combine(value, "^", self.signed(spaces, exponent=True))
+        return -value if negative else value
+
+    def atom(self, spaces: Spaces) -> Value:
+        if _NO_LETTER.match(self.text, self.at):
+            raise ValueError(f"{self.coming()!r} may be an exponent with no letter; write the E")
+        if match := self.take(_LITERAL):
+            value = _literal(match[1], match[2])
+            return value * 1j if spaces is Spaces.SEPARATE and self.take(_UNIT) else value
+        if self.take_mark("("):
+            return self._call("", ")")
+        start = self.at
+        if match := self.take(_WORD):
+            word, bracket = match[1] or match[0], self.text[self.at : self.at + 1]
+            if word in _CONSTANTS:
+                return _CONSTANTS[word]
+            if word in ("e", "E") and bracket == "^":
+                return math.e
+            if word.lower() in _FUNCTIONS | _PAIRS and bracket in ("(", "["):
+                self.at += 1
+                return self._call(word.lower(), ")" if bracket == "(" else "]")
+        self.at = start
+        if not (word := self.coming()) or word[0] in ")]}":
+            raise ValueError("an entry is missing; write 0 for a zero")
+        if word.startswith(("..", "\u2026", "\u22ee", "\u22ef", "<<")):
+            raise ValueError("entries are left out as '...'; print the matrix in full, or save it")
+        raise ValueError(f"{word!r} is not a number; replace symbols by their values")
+
+    def _call(self, name: str, closing: str) -> Value:
+        self.descend()
+        first = self.sum(Spaces.NOTHING)
+        second = self.sum(Spaces.NOTHING) if self.take_mark(",") else None
+        self.close(closing)
+        if second is None and name in ("", "complex"):
+            return first
+        if second is None and name in _FUNCTIONS and not isinstance(first, np.ndarray):
+            real, general = _FUNCTIONS[name]
+            if isinstance(first, complex) or (name == "sqrt" and first < 0):
+                return _in_range(lambda: general(first + 0j))
+            return _in_range(lambda: real(first))
+        if name in _FUNCTIONS or not (isinstance(first, float) and isinstance(second, float)):
+            raise ValueError(
+                f"{name}(...) holds the wrong arguments; write lists with [ ] or {{ }}"
+            )
+        return _in_range(lambda: _PAIRS[name or "complex"](first, second))
+
+
+def _in_range(compute: Callable[[], Value]) -> Value:
+    try:
+        value = compute()
+        if np.isfinite(value).all() if isinstance(value, np.ndarray) else cmath.isfinite(value):
+            return value
+    except ArithmeticError:
+        pass
+    raise ValueError("it divides by zero, or leaves the range of a double")
+
+
+def combine(a: Value, sign: str, b: Value) -> Value:
+    """`a sign b`, if every language agrees on its meaning and a double can hold it."""
+    arrays = isinstance(a, np.ndarray), isinstance(b, np.ndarray)
+    if any(arrays) and not {
+        "*": not all(arrays),
+        "/": not arrays[1],
+        "^": False,
+    }.get(sign, np.shape(a) == np.shape(b)):
+        raise ValueError(f"{sign!r} has no single meaning for this list; save the result")
+
+    def compute() -> Value:
+        if sign in "+-":
+            return a + b if sign == "+" else a - b
+        if sign == "^" and a == 10 and isinstance(b, float) and b.is_integer():
+            return _literal("1", str(int(b)))
+        value = a * b if sign == "*" else a / b if sign == "/" else a**b
+        lost = (np.abs(value) < sys.float_info.min) & (a != 0) & (b != 0)
+        if lost.any() if isinstance(lost, np.ndarray) else lost:
+            raise OverflowError
+        return value
+
+    if not any(arrays):
+        return _in_range(compute)
+    with np.errstate(all="ignore"):
+        return _in_range(compute)
+
+
+def _literal(mantissa: str, exponent: str | None) -> float:
+    if len(mantissa) > LONGEST:
+        raise ValueError(f"a number has more than {LONGEST} digits")
+    value = float(f"{mantissa}e{exponent or 0}")
+    if math.isinf(value) or (value < sys.float_info.min and mantissa.strip("0.")):
+        raise ValueError("it leaves the range of a double")
+    return value
 
 
 def parse_number(text: str) -> float | complex:
-    """A float, or a complex if an imaginary part is written, even a zero one."""
+    """One cell: a float, or a complex if an imaginary part is written, even a zero one."""
     text = text.strip()
     if len(text) < 100 and _PLAIN.fullmatch(text):
         return float(text)
@@ -24,91 +244,20 @@ def parse_number(text: str) -> float | complex:
         raise ValueError(
             f"{text[:20]!r}... is longer than {LONGEST} characters, too long for a number"
         )
+    if _RUN_TOGETHER.fullmatch(text):
+        raise ValueError(
+            f"{text[:40]!r} may be a date, two numbers run together, or an exponent with no "
+            "letter; write one plain number"
+        )
+    parser = Arithmetic(text)
     try:
-        value = _Parser(text).whole()
-    except ArithmeticError:
-        raise ValueError(f"{text!r} divides by zero, or is beyond the range of a double") from None
-    except (SyntaxError, IndexError):
-        hint = "; apply N[...] before saving" if "[" in text or "Pi" in text else ""
-        raise ValueError(f"{text[:40]!r} is not a number{hint}") from None
-    return value
-
-
-def _literal(token: str) -> float:
-    mantissa, exponent = re.fullmatch(
-        r"([0-9.]+)(?:`+[0-9.]*)?(?:.*?[\^a-zA-Z]([+-]?[0-9]+))?", token
-    ).groups()  # type: ignore[union-attr]
-    value = float(f"{mantissa}e{exponent or 0}")
-    if math.isinf(value) or (value < 2.3e-308 and mantissa.strip("0.")):
-        raise OverflowError
-    return value
-
-
-class _Parser:
-    """A real part and an imaginary part, each a number or a fraction, perhaps in brackets.
-
-    It is no calculator: "1-2" and "1/2/3" are refused, as they are more likely a mistake,
-    a date, or a Fortran exponent without its letter.
-    """
-
-    def __init__(self, text: str) -> None:
-        self.tokens, at = [], 0
-        while at < len(text):
-            if not (match := _TOKEN.match(text, at)):
-                raise SyntaxError
-            self.tokens.append(match[1])
-            at = match.end()
-        self.tokens.reverse()
-
-    def whole(self) -> float | complex:
-        value = self.sum(0)
-        if self.tokens:
-            raise SyntaxError
-        if not (math.isfinite(value.real) and math.isfinite(value.imag)):
-            raise OverflowError
-        return value
-
-    def take(self, *options: str) -> str | None:
-        return self.tokens.pop() if self.tokens and self.tokens[-1] in options else None
-
-    def sum(self, depth: int) -> float | complex:
-        value = self.term(depth)
-        if sign := self.take("+", "-"):
-            other = self.term(depth)
-            if isinstance(value, complex) == isinstance(other, complex):
-                raise SyntaxError
-            value = value - other if sign == "-" else value + other
-        return value
-
-    def term(self, depth: int) -> float | complex:
-        negative = self.take("+", "-") == "-"
-        value, divided = self.atom(depth), False
-        while True:
-            if self.take(*_UNITS):
-                value *= 1j
-            elif self.take("*"):
-                value *= self.atom(depth)
-            elif not divided and self.take("/"):
-                value, divided = value / self.atom(depth), True
-            else:
-                return -value if negative else value
-
-    def atom(self, depth: int) -> float | complex:
-        token = self.tokens.pop()
-        if token in _UNITS:
-            return 1j
-        if token[0] in "0123456789.":
-            return _literal(token)
-        if token not in ("(", "Complex[", "Rational[") or depth >= DEEPEST:
-            raise SyntaxError
-        value = self.sum(depth + 1)
-        if self.take(","):
-            other = self.sum(depth + 1)
-            if isinstance(value, complex) or isinstance(other, complex):
-                raise SyntaxError
-            value = value / other if token == "Rational[" else complex(value, other)
-        elif token != "(":
-            raise SyntaxError
-        if not self.take(")" if token == "(" else "]"):
-            raise SyntaxError
-        return value
+        value = parser.sum(Spaces.NOTHING)
+    except ValueError as error:
+        if "range" in str(error):
+            raise ValueError(f"{text[:40]!r}: {error}") from None
+    else:
+        if parser.at == len(text) and not isinstance(value, np.ndarray):
+            return value
+    if text in ("...", "..", "\u2026", "\u22ee", "\u22ef", "\u22f1"):
+        raise ValueError("entries are left out as '...'; print the matrix in full, or save it")
+    raise ValueError(f"{text[:40]!r} is not a number")

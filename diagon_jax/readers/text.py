@@ -1,6 +1,7 @@
 """From bytes to lines, however an editor saved them."""
 
 import codecs
+import re
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -11,6 +12,8 @@ _MARKS = (
 )
 _MINUS, _SPACES = "\u2212\u2010\u2011\u2013", "\u00a0\u2007\u2009\u202f"
 _PLAIN = str.maketrans(_MINUS + _SPACES, "-" * len(_MINUS) + " " * len(_SPACES), "\ufeff\u200b\x1a")
+_RAISED = "\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079\u207a\u207b"
+_LOWERED = str.maketrans(_RAISED, "0123456789+-")
 
 
 def encoding_of(start: bytes) -> str | None:
@@ -18,6 +21,11 @@ def encoding_of(start: bytes) -> str | None:
     for mark, name in _MARKS:
         if start.startswith(mark):
             return name
+    zeros = tuple(byte == 0 for byte in start)
+    if zeros[2:] == (True, True) and not zeros[0]:
+        return "utf-32-le"
+    if zeros[:2] == (True, True) and zeros[3:] == (False,):
+        return "utf-32-be"
     if len(start) >= 2 and (start[0] == 0) != (start[1] == 0):
         return "utf-16-be" if start[0] == 0 else "utf-16-le"
     return None
@@ -36,6 +44,16 @@ def decode(content: bytes) -> str:
         text = content.decode("cp1252", errors="replace")
     if "\0" in text:
         raise ValueError(
-            "it is a binary file of a kind that is not read; save it as text, .npy or .npz"
+            "it is a binary file of a kind that is not read; save it as text, .npy, .npz, "
+            ".xlsx, or .mat with -v7"
         )
-    return text.replace("\r\n", "\n").replace("\r", "\n").translate(_PLAIN)
+    text = text.replace("\r\n", "\n").replace("\r", "\n").translate(_PLAIN)
+    return re.sub(f"(?<=10)[{_RAISED}]+", lambda power: "^" + power[0].translate(_LOWERED), text)
+
+
+def at_line(line: int, problem: object) -> ValueError:
+    return ValueError(f"line {line}: {problem}")
+
+
+def line_of(text: str, at: int) -> int:
+    return text.count("\n", 0, at) + 1

@@ -9,8 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-import diagon_jax as dj
-from diagon_jax.readers.mathematica import as_rules
+from diagon_jax.cli.output import as_rules
 
 REAL = np.array([[1.5, -0.002], [0, 4]])
 COMPLEX = np.array([[1 + 2j, -0.002j], [0.5, 4 - 1j]])
@@ -30,16 +29,6 @@ block IMYU Q= 1000
 Block YD
   1 1 7
 """
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, *args, **options):
-        path = tmp_path / "matrix"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return dj.read_matrices(path, *args, **options)
-
-    return read
 
 
 def npy(array, **options):
@@ -157,22 +146,21 @@ BAD = [
     ("1.234;2\n3;4", "line 1.*thousands"),
     ("1,5;2\n3.5;4", "line 1.*decimal mark of line 2"),
     ("Block matrix\n1 2 3\n4 5 6\n7 8 9", "line 1.*title"),
-    ("Blok A\n1 1 2\nBlock IMA\n1 1 3", "line 2.*no block"),
+    ("Blok A\n1 1 2\nBlock IMA\n1 1 3", "line 1.*no block"),
     ("Block A\n1 1 2\nBlock B\n1 5\nBlok IMA\n1 1 3", "line 5.*no block"),
     ("Block A\n1 1 2\nBlock IMA Q 91\n1 1 3", "line 3.*header"),
     ('"1,234.5",2\n3,4', "line 1.*thousands"),
     ("Block A\n1 1 2\n1 1 3", "line 3.*twice"),
     ("Block A\n1 1 2\n99999 1 3", "line 3"),
-    ("{{1, 2},\n {3, Sqrt[2]}}", r"line 2.*N\["),
+    ("{{1, 2},\n {3, Zeta[3]}}", "line 2.*symbols"),
     ('{{1, 2}, {3, Run["true"]}}', "not a number"),
     ("{{1, 2},\n {3 4, 5}}", "line 2"),
     ("{{1, 2},\n {3}}", "line 2.*length"),
     ("{{1, 2} {3, 4}}", "comma"),
     ("{{1, 2}, {3, 4}", "never closed"),
-    ("{{1, 2}, {3, 4}} / 2", "expected a list"),
-    ("2 *\n{{1, 2}, {3, 4}}", "line 1"),
+    ("{{1, 2}, {3, 4}} ^ 2", "no single meaning"),
     ("{{1, 2}, {3, 1/0}}", "zero"),
-    ("[[1, 2],\n [3, 4]", "line 2.*JSON"),
+    ("[[1, 2],\n [3, 4]", "line 1.*never closed"),
     ("[[1, 2], [3, true]]", r"entry \[1, 1\]"),
     ("[[1, 2], [3, NaN]]", r"entry \[1, 1\]"),
     ("[[1, 2], [3]]", "different lengths"),
@@ -185,7 +173,7 @@ BAD = [
     (b"\x7fELF\0\0\0", "binary"),
     (npy(np.array([[None]]), allow_pickle=True), "pickled"),
     (npy(np.eye(30))[:-800], "cut short"),
-    (npy(np.ones(3)), "not square"),
+    (npy(np.ones(3)), "not matrices"),
     (huge_header(), "2 GiB"),
     (spreadsheet(), "CSV"),
 ]
@@ -219,4 +207,3 @@ def test_damaged_text_gives_a_matrix_or_a_clear_error(read, case, at, junk):
     with contextlib.suppress(ValueError):
         found = read(case[:at] + junk + case[at + 1 :])
         assert np.isfinite(found).all()
-        assert found.shape[-1] == found.shape[-2]

@@ -1,6 +1,7 @@
 import bz2
 import gzip
 import lzma
+import zipfile
 
 import numpy as np
 import pytest
@@ -65,3 +66,27 @@ def test_damaged_files(tmp_path, content, message):
     (tmp_path / "file").write_bytes(content)
     with pytest.raises(ValueError, match=message):
         dj.read_nufit(tmp_path / "file")
+
+
+def test_comments_a_zip_and_more_than_one_turn(tmp_path):
+    text = release(True).replace(" +0.300000", "# the least chi^2 is next: Delta_chi^2 = 6\n +0.3")
+    head, rest = text.split("Delta_CP/deg Delta_chi^2\n")
+    turns = "".join(f"{x} {5 + 5 * np.sin(np.radians(x)):.6f}\n" for x in range(-180, 361, 15))
+    with zipfile.ZipFile(tmp_path / "file", "w") as archive:
+        archive.writestr(
+            "v4.txt", f"{head}Delta_CP/deg Delta_chi^2\n{turns}{rest[rest.index('#') :]}"
+        )
+    data = dj.read_nufit(tmp_path / "file")
+    assert len(data["pmns_sin2_theta12"].x) == 7
+    assert_allclose(data["pmns_delta"].chi2(np.radians([270, 90, 360])), [0, 10, 5], atol=1e-9)
+
+
+def test_a_cut_anywhere_in_the_last_table_is_seen(tmp_path):
+    plane = "# sin^2(theta13) Delta_m32^2/[1e-3_eV^2] Delta_chi^2\n0.02 -2.7 9\n0.03 -2.2 9\n\n"
+    text = plane + release(True) + " -2.300000 5.000000e+01\n -2.200000 9.000000e+01\n"
+    (tmp_path / "file").write_text(text)
+    assert len(dj.read_nufit(tmp_path / "file")["dm2_3l"].x) == 9
+    for end in range(text.index("# DMA"), len(text) - 1):
+        (tmp_path / "file").write_text(text[:end])
+        with pytest.raises(ValueError, match="Download"):
+            dj.read_nufit(tmp_path / "file")

@@ -1,0 +1,73 @@
+"""The sheets of an .xlsx workbook, through openpyxl. No formula is computed."""
+
+import itertools
+import zipfile
+from typing import IO
+
+from diagon_jax.common.limits import MAX_SIZE
+from diagon_jax.readers.delimited import MOST_LINES
+from diagon_jax.readers.packing import MOST_TEXT_BYTES
+from diagon_jax.readers.tables import Row
+from diagon_jax.readers.text import at_line, decode
+from diagon_jax.readers.titles import check_comment
+
+WORKBOOK = "xl/workbook.xml"
+_LAST_ROW = 2**20  # Excel's own limit
+
+Grid = list[tuple[int, tuple[object, ...]]]
+
+
+def _grids(file: IO[bytes], stored_values: bool) -> dict[str, Grid]:
+    try:
+        import openpyxl
+    except ImportError:
+        raise ValueError(
+            'reading .xlsx needs `pip install "diagon_jax[excel]"`; or save the sheet as CSV'
+        ) from None
+    try:
+        found = {}
+        for sheet in openpyxl.load_workbook(
+            file, read_only=True, data_only=stored_values
+        ).worksheets:
+            sheet.reset_dimensions()  # the stated ones may be wrong
+            rows = enumerate(itertools.islice(sheet.iter_rows(values_only=True), _LAST_ROW), 1)
+            filled = ((n, row) for n, row in rows if any(cell is not None for cell in row))
+            found[sheet.title] = list(itertools.islice(filled, MOST_LINES + 1))
+        return found
+    except Exception as error:  # openpyxl raises many kinds for a damaged file
+        raise ValueError(f"the workbook is damaged ({error}); save it again, or as CSV") from None
+
+
+def read_sheets(file: IO[bytes], archive: zipfile.ZipFile) -> dict[str, tuple[Grid, Grid]]:
+    """Each sheet that is not empty, as typed and as stored values."""
+    if (
+        sum(x.file_size for x in archive.infolist() if x.filename.endswith(".xml"))
+        > MOST_TEXT_BYTES
+    ):
+        raise ValueError("the workbook unpacks to more than 32 MiB; save the sheet on its own")
+    typed, values = _grids(file, False), _grids(file, True)
+    return {name: (grid, values[name]) for name, grid in typed.items() if grid}
+
+
+def as_rows(typed: Grid, stored: Grid) -> list[Row]:
+    if len(typed) > MOST_LINES:
+        raise ValueError(f"it has more than {MAX_SIZE} rows; save a batch of matrices as .npy")
+    rows, values = [], dict(stored)
+    for number, written in typed:
+        cells = []
+        for formula, value in itertools.zip_longest(written, values.get(number, ())):
+            if value is None and formula is not None:
+                raise at_line(number, "a formula has no stored value; open and save the workbook")
+            if not isinstance(value, str | float | int | None) or isinstance(value, bool):
+                raise at_line(number, f"{value} is a date or a truth value; format it as a number")
+            cells.append("" if value is None else decode(str(value).encode()).strip())
+        while cells and not cells[-1]:
+            cells.pop()
+        text = " ".join(cells).strip()
+        if text.startswith("# "):
+            check_comment(text)
+        elif text:
+            rows.append(Row(number, cells, text))
+    if not rows:
+        raise ValueError("it holds no numbers")
+    return rows
