@@ -10,6 +10,7 @@ import jax
 
 if int(os.environ.get("SLURM_NTASKS", "1")) > 1:
     jax.distributed.initialize()  # before anything else uses JAX; it reads SLURM's variables
+    jax.devices()  # the tasks meet here, before any can fall behind
 
 from four_zero import DATA, SPACE, predict
 

@@ -4,14 +4,14 @@ import collections
 import contextlib
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jax.stages import Lowered
+from jax.stages import Compiled, Lowered
 from tqdm import tqdm
 
 from diagon_jax.model import lapack
@@ -32,11 +32,42 @@ def double_precision() -> Iterator[None]:
         yield
 
 
+class Program(Generic[R]):
+    """A compiled function. Its results stay on the devices."""
+
+    def __init__(self, compiled: Compiled) -> None:
+        self._compiled = compiled
+
+    def __call__(self, *args: object) -> R:
+        with double_precision():
+            return self._compiled(*args)
+
+    def memory(self) -> int:
+        """The bytes that one call takes on each device."""
+        found = self._compiled.memory_analysis()
+        return found.temp_size_in_bytes + found.output_size_in_bytes if found else 0
+
+
+def to_host(values: T) -> T:
+    """The one way by which results cross from the devices."""
+    return jax.tree.map(np.asarray, values)
+
+
+def _chosen() -> tuple[jax.Device, ...]:
+    default = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if default is None or isinstance(default, str):
+        return tuple(jax.local_devices(backend=default))
+    return (default,)
+
+
 class Devices:
-    """The devices of this process, which share out the leading axis of every argument."""
+    """The devices of this process, or the one that `jax.default_device` names.
+
+    A function's first argument goes whole to each. They share out the leading axis of the others.
+    """
 
     def __init__(self) -> None:
-        devices = jax.local_devices()
+        self.members = devices = _chosen()
         self.count, self.on_cpu = len(devices), devices[0].platform == "cpu"
         self._mesh = Mesh(np.array(devices), ("batch",))
         # XLA runs small batches on one core, so several calls at a time fill the others.
@@ -44,15 +75,19 @@ class Devices:
         self.threads = min(16, max(1, (cores or 1) // self.count)) if self.on_cpu else 2
 
     def compile(
-        self, build: Callable[[int], Callable[..., R]], width: int, *examples: object
-    ) -> Callable[..., R]:
-        """Compile once. The result takes and returns NumPy arrays.
+        self,
+        build: Callable[[int], Callable[..., R]],
+        width: int,
+        *examples: object,
+        donated: int | tuple[()] = (),
+    ) -> "Program[R]":
+        """Compile once. The function may overwrite the argument numbered `donated`.
 
         `build(width)` is the function, working on that many points at a time. The width is
         lowered until LAPACK splits no batch; see lapack.py.
         """
         while True:
-            lowered = self._lower(build(width), examples)
+            lowered = self._lower(build(width), examples, donated)
             overload = lapack.overload(lowered.as_text()) if self.on_cpu else 0
             if overload < 1 or width == 1:
                 break
@@ -61,21 +96,31 @@ class Devices:
             )
         if overload >= 1:  # one point has a large batch of its own, which LAPACK shares out
             self.threads = 1
-        compiled = lowered.compile()
+        return Program(lowered.compile())
 
-        def call(*args: object) -> R:
-            with double_precision():
-                return jax.tree.map(np.asarray, compiled(*args))
-
-        return call
-
-    def _lower(self, function: Callable[..., object], examples: Iterable[object]) -> Lowered:
-        spec = PartitionSpec("batch")
+    def _lower(
+        self, function: Callable[..., object], examples: Sequence[object], donated: int | tuple[()]
+    ) -> Lowered:
+        specs = (PartitionSpec(), *[PartitionSpec("batch")] * (len(examples) - 1))
         if self.count > 1:
             function = jax.shard_map(
-                function, mesh=self._mesh, in_specs=spec, out_specs=spec, check_vma=False
+                function, mesh=self._mesh, in_specs=specs, out_specs=specs[-1], check_vma=False
             )
-        return jax.jit(function, in_shardings=NamedSharding(self._mesh, spec)).lower(*examples)
+        shardings = tuple(NamedSharding(self._mesh, spec) for spec in specs)
+        traced = jax.jit(
+            function, in_shardings=shardings, out_shardings=shardings[-1], donate_argnums=donated
+        ).trace(*examples)
+        if any(isinstance(x, jax.Ref) for x in traced.jaxpr.consts):  # each call takes it over
+            self.threads = 1
+        return traced.lower()
+
+    def shared_out(self, make: Callable[[], T]) -> T:
+        """Arrays made on the devices, with their leading axis shared out."""
+        return jax.jit(make, out_shardings=NamedSharding(self._mesh, PartitionSpec("batch")))()
+
+    def everywhere(self, values: T) -> T:
+        """A first argument, sent to the devices once."""
+        return jax.device_put(values, NamedSharding(self._mesh, PartitionSpec()))
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """`map`, in order, with a bounded number of calls under way."""
@@ -93,14 +138,17 @@ class Devices:
 
 
 def in_pieces(function: Callable[..., R], width: int) -> Callable[..., R]:
-    """A batched function, applied to `width` rows at a time. The width divides their number."""
+    """A function of all but its first argument in batches, applied to `width` rows at a time.
 
-    def pieced(*args: object) -> R:
+    The width divides their number.
+    """
+
+    def pieced(shared: object, *args: object) -> R:
         count = len(jax.tree.leaves(args)[0])
         if count == width:
-            return function(*args)
+            return function(shared, *args)
         pieces = jax.tree.map(lambda x: x.reshape(count // width, width, *x.shape[1:]), args)
-        found = jax.lax.map(lambda piece: function(*piece), pieces)
+        found = jax.lax.map(lambda piece: function(shared, *piece), pieces)
         return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), found)
 
     return pieced
@@ -120,7 +168,9 @@ def in_background(work: Callable[[], R]) -> Future[R]:
 
 
 def progress_bar(show: bool | None, **options: int | str) -> tqdm:
-    """By default it appears after a second, and only on a terminal."""
+    """By default it appears after a second, on a terminal or in a notebook."""
     if show is None:
-        return tqdm(disable=not (sys.stderr and sys.stderr.isatty()), delay=1, **options)
+        shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+        watched = hasattr(shell, "kernel") or (sys.stderr and sys.stderr.isatty())
+        return tqdm(disable=not watched, delay=1, **options)
     return tqdm(disable=not show, **options)

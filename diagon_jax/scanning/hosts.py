@@ -1,6 +1,8 @@
 """The little that the processes of a `jax.distributed` job must tell each other."""
 
+import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import TypeVar
 
 import jax
@@ -10,10 +12,33 @@ from jax.experimental import multihost_utils
 T = TypeVar("T")
 
 
+def _wait_for_all() -> None:
+    """A collective has a deadline, so the processes first meet at the coordinator, which has none.
+
+    It knows by their heartbeats which are alive. The thread leaves Ctrl-C working.
+    """
+    met: Future[int] = Future()
+
+    def meet() -> None:
+        try:
+            with multihost_utils.live_devices(jax.devices()) as alive:
+                pass
+            met.set_result(len(alive))
+        except Exception as error:
+            met.set_exception(error)
+
+    threading.Thread(target=meet, daemon=True).start()
+    if met.exception() or met.result() < jax.device_count():
+        raise RuntimeError(
+            "Another process of the scan has died. With `out`, the same call resumes."
+        ) from met.exception()
+
+
 def exchange(message: bytes) -> list[bytes]:
     """Every process's message, in the order of the processes."""
     if jax.process_count() == 1:
         return [message]
+    _wait_for_all()
     sizes = multihost_utils.process_allgather(np.int64(len(message)))
     padded = np.frombuffer(message.ljust(max(1, int(sizes.max()))), np.uint8)
     gathered = multihost_utils.process_allgather(padded)

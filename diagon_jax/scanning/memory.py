@@ -6,12 +6,14 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+import jax
 import numpy as np
 import pyarrow as pa
 
 from diagon_jax.scanning import hosts
-from diagon_jax.scanning.folder import Description, Tally, schema_of
-from diagon_jax.scanning.result import ScanResult, assemble, lowest
+from diagon_jax.scanning.description import Description, Piece, Tally, schema_of
+from diagon_jax.scanning.leaders import lowest
+from diagon_jax.scanning.result import ScanResult, assemble
 
 
 def default_budget() -> int:
@@ -33,6 +35,14 @@ def default_budget() -> int:
     return min(limits, default=2**33) // 3
 
 
+def on_device(device: jax.Device) -> int:
+    """The bytes that a scan may work in."""
+    stats = device.memory_stats() or {}
+    if "bytes_limit" not in stats:
+        return default_budget()
+    return max(stats["bytes_limit"] - stats.get("bytes_in_use", 0), 2**24)
+
+
 def check_room(scan: Description, rows: float, budget: int) -> None:
     size = rows * sum(np.dtype(kind).itemsize for kind in scan["columns"].values())
     if size > budget:
@@ -44,12 +54,12 @@ def check_room(scan: Description, rows: float, budget: int) -> None:
 
 
 def collect(
-    scan: Description, pieces: Iterable[tuple[pa.Table, Tally]], budget: int, shares: int
+    scan: Description, pieces: Iterable[Piece], budget: int, shares: int
 ) -> tuple[pa.Table, Tally]:
     """This process's rows, as one of `shares` processes."""
     tables, total, rows = [schema_of(scan).empty_table()], Tally(), 0
     merged = 1
-    for table, tally in pieces:
+    for table, tally, _ in pieces:
         total, rows = total.plus(tally), rows + len(table)
         if len(table):
             tables.append(table)

@@ -1,6 +1,7 @@
 """Where the points of a scan come from. Each source maps an index to parameters."""
 
 import hashlib
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from diagon_jax.common.types import Json, Numbers
 from diagon_jax.model.parameters import Fixed
 from diagon_jax.model.sampling import unit_points
 from diagon_jax.model.space import Space
+from diagon_jax.scanning.columns import Group, group, of_value
 
 MOST = 2**62
 
@@ -24,7 +26,7 @@ class Grid:
 
     A range is stepped from end to end, in the logarithm for `LogUniform`; a phase leaves out
     2 pi. A count for a matrix or complex parameter holds for each of its coordinates. The
-    last coordinate changes fastest.
+    last coordinate changes fastest. `Integer` and `Choice` take all their values.
 
     Example:
         >>> import diagon_jax as dj
@@ -34,19 +36,6 @@ class Grid:
     """
 
     steps: int | Mapping[str, int]
-
-
-def scalar_columns(name: str, value: Array) -> dict[str, Array]:
-    """Real columns for a batch of values that may be arrays, or complex."""
-    columns: dict[str, Array] = {}
-    for at in np.ndindex(value.shape[1:]):
-        label, entry = f"{name}[{','.join(map(str, at))}]" if at else name, value[:, *at]
-        columns |= (
-            {f"re({label})": entry.real, f"im({label})": entry.imag}
-            if jnp.iscomplexobj(entry)
-            else {label: entry}
-        )
-    return columns
 
 
 class Points:
@@ -60,19 +49,26 @@ class Points:
         """What tells these points from any others, for a manifest. It may read them all."""
         return self.description
 
-    def inputs(self, index: np.ndarray) -> dict[str, np.ndarray]:
-        """What the device needs from the host for these indices."""
+    def inputs(self, index: np.ndarray, offsets: np.ndarray | int = 0) -> dict[str, np.ndarray]:
+        """What the device needs from the host for each of these indices plus each offset."""
         return {}
 
     def unit(self, index: Array) -> Array:
         raise NotImplementedError
 
-    def at(
-        self, index: Array, inputs: dict[str, Array]
-    ) -> tuple[dict[str, Array], dict[str, Array]]:
-        """The parameters as the model takes them, and as columns."""
-        x = self.space.physical(self.unit(index))
-        return self.space.build(x), {name: x[:, i] for i, name in enumerate(self.space.names)}
+    def at(self, index: Array, inputs: dict[str, Array]) -> tuple[dict[str, Array], list[Group]]:
+        """The free parameters as the model takes them, and as columns."""
+        space = self.space
+        x = space.physical(self.unit(index))
+        params = {
+            k: v for k, v in space.build(x, space.constants).items() if k not in space.constants
+        }
+        groups, start = [], 0
+        for whole_numbers, run in itertools.groupby(space.coordinates, lambda c: c.is_whole):
+            names = [c.name for c in run]
+            values = x[:, start : (start := start + len(names))]
+            groups.append(group(names, values.astype(int) if whole_numbers else values))
+        return params, groups
 
 
 class RandomPoints(Points):
@@ -82,7 +78,7 @@ class RandomPoints(Points):
         self.description = {"kind": "random", "seed": seed}
 
     def unit(self, index: Array) -> Array:
-        return unit_points(self.seed, index, self.space.size)
+        return jnp.asarray(unit_points(self.seed, index, self.space.size))
 
 
 class GridPoints(Points):
@@ -97,6 +93,9 @@ class GridPoints(Points):
         self.steps = []
         for parameter, part in space.slices.items():
             for name in space.names[part]:
+                if cells := space.cells[space.names.index(name)]:
+                    self.steps.append(int(cells))
+                    continue
                 if name not in steps and parameter not in steps:
                     raise ValueError(f"The grid has no number of steps for {name!r}; add one.")
                 self.steps.append(whole(steps.get(name, steps.get(parameter)), f"steps of {name}"))
@@ -115,7 +114,8 @@ class GridPoints(Points):
         strides = self.count // np.cumprod(steps)
         place = index[:, None] // strides % steps
         intervals = np.where(self.space.periodic, steps, steps - 1)
-        return jnp.where(intervals > 0, place / np.maximum(intervals, 1), 0.5)
+        middle = self.space.discrete | (intervals == 0)
+        return jnp.where(middle, (place + 0.5) / steps, place / np.maximum(intervals, 1))
 
 
 class GivenPoints(Points):
@@ -147,7 +147,9 @@ class GivenPoints(Points):
                 digest.update(x[start : start + 2**16].tobytes())
         return self.description | {"sha256": digest.hexdigest()}
 
-    def inputs(self, index: np.ndarray) -> dict[str, np.ndarray]:
+    def inputs(self, index: np.ndarray, offsets: np.ndarray | int = 0) -> dict[str, np.ndarray]:
+        index = np.add.outer(index, offsets)
+
         def widen(x: np.ndarray) -> np.ndarray:
             return x.astype(
                 {"f": np.float64, "c": np.complex128, "b": bool}.get(x.dtype.kind, np.int64)
@@ -157,14 +159,8 @@ class GivenPoints(Points):
             name: widen(x[np.minimum(index, self.count - 1)]) for name, x in self.arrays.items()
         }
 
-    def at(
-        self, index: Array, inputs: dict[str, Array]
-    ) -> tuple[dict[str, Array], dict[str, Array]]:
-        constants = self.space.build(jnp.zeros((len(index), self.space.size)))
-        columns = {
-            k: v for name in self.arrays for k, v in scalar_columns(name, inputs[name]).items()
-        }
-        return constants | inputs, columns
+    def at(self, index: Array, inputs: dict[str, Array]) -> tuple[dict[str, Array], list[Group]]:
+        return inputs, [of_value(name, inputs[name]) for name in self.arrays]
 
 
 def choose_points(space: Space, points: object, seed: int) -> Points:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,7 +14,9 @@ import pyarrow as pa
 from diagon_jax.common.checks import require_known
 from diagon_jax.common.types import PathLike
 from diagon_jax.model.datasets import Key
-from diagon_jax.scanning.folder import Best, Description, Folder, Tally
+from diagon_jax.scanning.description import Description, Tally
+from diagon_jax.scanning.folder import Folder
+from diagon_jax.scanning.leaders import Leaders
 
 
 class Histogram(NamedTuple):
@@ -76,12 +79,6 @@ class ScanResult:
         return f"Scan of {done} points: {counts}.\nColumns: {', '.join(self.columns)}"
 
 
-def lowest(table: pa.Table, best: Best) -> pa.Table:
-    """The best rows; the index breaks ties."""
-    order = np.lexsort((table["index"].to_numpy(), table[best["by"]].to_numpy()))
-    return table.take(order[: best["count"]])
-
-
 def assemble(
     scan: Description, tally: Tally, kept: int, read: Callable[[list[str]], pa.Table]
 ) -> ScanResult:
@@ -99,6 +96,9 @@ def assemble(
 def load_scan(folder: PathLike) -> ScanResult:
     """Open what `scan(..., out=folder)` wrote, finished or not.
 
+    It warns if parts are missing. A damaged part raises a ValueError that names the file, here or
+    when its rows are read.
+
     Example:
         >>> import diagon_jax as dj
         >>> _ = dj.scan(lambda p: {}, {"x": dj.Uniform(0, 1)}, points=5, out="run")
@@ -108,11 +108,17 @@ def load_scan(folder: PathLike) -> ScanResult:
     stored = Folder.open(folder)
     parts = stored.finished_parts()
     tally, kept = stored.totals(parts)
+    if tally.scanned < stored.scan["points"]:
+        warnings.warn(
+            f"{stored.path} holds only {tally.scanned:,} of {stored.scan['points']:,} points: the "
+            "scan is unfinished, or parts are missing. The call that began it completes it.",
+            stacklevel=2,
+        )
     if stored.scan["best"] is None:
         return assemble(stored.scan, tally, kept, functools.partial(stored.read, parts))
-    table = stored.read([], list(stored.scan["columns"]))
+    names = list(stored.scan["columns"])
+    leaders = Leaders(stored.scan["best"], stored.read([], names))
     for part in parts:
-        table = lowest(
-            pa.concat_tables([table, stored.read([part], table.column_names)]), stored.scan["best"]
-        )
+        leaders.add(stored.read([part], names))
+    table = leaders.table()
     return assemble(stored.scan, tally, len(table), table.select)

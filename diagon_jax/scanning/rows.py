@@ -1,5 +1,6 @@
 """The part of a scan that runs on the device: from indices to rows and histogram counts."""
 
+import functools
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,13 +9,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from diagon_jax.common.checks import require_known
 from diagon_jax.common.types import Numbers
 from diagon_jax.model.datasets import Dataset, Key
 from diagon_jax.model.model import Predict, observe
-from diagon_jax.scanning.points import Points, scalar_columns
+from diagon_jax.scanning.columns import Groups, Row, checked, of_value, only
+from diagon_jax.scanning.points import Points
 
 MOST_BINS = 10**7
 Histograms = Mapping[str, Numbers] | Mapping[tuple[str, str], Numbers] | Mapping[Key, Numbers]
@@ -22,15 +24,10 @@ Binning = dict[tuple[str, ...], tuple[np.ndarray, ...]]
 
 
 class Block(NamedTuple):
-    columns: dict[str, Array]
+    columns: Groups
     kept: Array
     failed: Array
     bins: list[Array]  # for each histogram, a point's flat bin, or else one past the last
-
-
-class _Row(dict):
-    def __missing__(self, name: str) -> None:
-        require_known([name], self, "`keep` asks for the unknown column")
 
 
 def check_binning(histograms: Histograms | None) -> Binning:
@@ -64,46 +61,62 @@ class Recipe:
     columns: Sequence[str] | None
     binning: Binning
 
-    def block(self, index: Array, inputs: dict[str, Array]) -> Block:
+    also: Sequence[str] = ()  # columns that are computed, if they exist, but not stored
+
+    def block(self, index: Array, inputs: dict[str, Array], nudge: Array | None = None) -> Block:
+        """`nudge` changes the parameters by that share, to show the effect of rounding."""
         params, coordinates = self.points.at(index, inputs)
-        found = jax.vmap(lambda _, p: OrderedDict(observe(self.predict, p, self.data)))(
-            index, params
-        )
-        outputs = {k: v for name, x in found.items() for k, v in scalar_columns(name, x).items()}
-        own = {"index": index} | ({} if self.data is None else {"chi2": self.data.chi2(found)})
-        if clash := [name for name in own if name in outputs or name in coordinates]:
-            raise ValueError(f"The scan itself writes the column {clash[0]!r}; rename yours.")
+        if nudge is not None:
+            params = {name: _nudged(x, nudge, i) for i, (name, x) in enumerate(params.items())}
+        found = jax.vmap(self._observe)(index, params)
+        outputs = [of_value(name, x) for name, x in found.items()]
+        outputs += [] if self.data is None else [of_value("chi2", self.data.chi2(found))]
         # A model may report a quantity under the name of a parameter; both are kept.
-        coordinates = {
-            f"param({name})" if name in outputs else name: x for name, x in coordinates.items()
-        }
-        columns = {"index": index} | coordinates | outputs | own
+        taken = {name for names, _ in outputs for name in names} - {"chi2"}
+        coordinates = [
+            (tuple(f"param({name})" if name in taken else name for name in names), x)
+            for names, x in coordinates
+        ]
+        groups = checked([of_value("index", index), *coordinates, *outputs])
 
         failed = jnp.zeros(index.shape, bool)
-        for x in (outputs | own).values():
-            failed |= jnp.isnan(x)
-        wanted = list(columns) if self.columns is None else ["index", *self.columns]
-        require_known(
-            [*wanted, *(name for key in self.binning for name in key)],
-            columns,
-            "The scan has no column",
-        )
+        for _, x in outputs:
+            failed |= jnp.isnan(x) if x.ndim == 1 else jnp.isnan(x).any(1)
+        row = Row(groups, {}, "The scan has no column")
+        known = [name for names in groups for name in names]
+        require_known(set(self.columns or ()) - set(known), known, "The scan has no column")
+        wanted = known if self.columns is None else self.columns
         return Block(
-            OrderedDict((name, columns[name]) for name in (wanted if self.keep else ["index"])),
-            self._kept({**params, **found, **columns}, index) & ~failed,
+            only(groups, {"index", *(wanted if self.keep else ()), *self.also}),
+            self._kept(groups, {**params, **found}, index) & ~failed,
             failed,
-            [
-                _bin([columns[name] for name in key], axes, failed)
-                for key, axes in self.binning.items()
-            ],
+            [_bin([row[name] for name in key], axes, failed) for key, axes in self.binning.items()],
         )
 
-    def _kept(self, rows: dict[str, Array], index: Array) -> Array:
+    @functools.cached_property
+    def _observe(self) -> Callable[[Array, dict[str, Array]], dict[str, Array]]:
+        """Under jit, so that the user's function is traced once, for any size of block."""
+        return jax.jit(
+            lambda _, p: OrderedDict(observe(self.predict, self.completed(p), self.data))
+        )
+
+    def completed(self, params: dict[str, Array]) -> dict[str, Array]:
+        """One point's parameters with the constants, which never get a batch axis."""
+        space = self.points.space
+        constants = {name: jnp.asarray(x) for name, x in space.constants.items()}
+        return {name: (constants | params)[name] for name in [*space.parameters, *params]}
+
+    def _kept(self, groups: Groups, whole: dict[str, Array], index: Array) -> Array:
         keep = self.keep
         if not callable(keep):
             return jnp.full(index.shape, keep)
+
+        def one(groups: Groups, whole: dict[str, Array]) -> Array:
+            complaint = "`keep` asks for the unknown column"
+            return jnp.asarray(keep(Row(groups, self.completed(whole), complaint)))
+
         try:
-            kept = jax.vmap(lambda row: jnp.asarray(keep(_Row(row))))(rows)
+            kept = jax.vmap(one)(groups, whole)
         except jax.errors.JAXTypeError as error:
             raise TypeError(
                 "`keep` cannot be compiled. Join conditions with & and |, as in "
@@ -117,6 +130,12 @@ class Recipe:
         return kept
 
 
+def _nudged(x: Array, nudge: Array, offset: int) -> Array:
+    if not jnp.issubdtype(x.dtype, jnp.inexact):
+        return x
+    return x * (1 + nudge * np.cos(offset + np.arange(x[0].size)).reshape(x.shape[1:]))
+
+
 def _bin(values: list[Array], axes: tuple[np.ndarray, ...], failed: Array) -> Array:
     """As in numpy.histogram, the last bin includes its upper edge."""
     flat, inside, size = jnp.zeros(failed.shape, jnp.int32), ~failed, 1
@@ -127,31 +146,3 @@ def _bin(values: list[Array], axes: tuple[np.ndarray, ...], failed: Array) -> Ar
         )
         flat, size = flat * (len(edges) - 1) + cell, size * (len(edges) - 1)
     return jnp.where(inside, flat, size)
-
-
-def over_blocks(
-    block: Callable[[Array, dict], Block], size: int, binning: Binning
-) -> Callable[..., Block]:
-    """A function that runs `block` from each of `starts`, and ignores indices from `stops` on.
-
-    Blocks have one size and start at its multiples, so a point meets the same instructions
-    whatever the chunk size and the number of devices. In the result, `failed` is a count
-    for each block, and `bins` holds counts.
-    """
-
-    def one(counts: list[Array], item: tuple) -> tuple[list[Array], tuple]:
-        start, stop, inputs = item
-        index = start + jnp.arange(size)
-        found, valid = block(index, inputs), index < stop
-        counts = [
-            c.at[b].add(valid.astype(c.dtype), mode="drop")
-            for c, b in zip(counts, found.bins, strict=True)
-        ]
-        return counts, (found.columns, found.kept & valid, (found.failed & valid).sum())
-
-    def run(starts: Array, stops: Array, inputs: dict[str, Array]) -> Block:
-        empty = [jnp.zeros(np.prod([len(x) - 1 for x in axes]), int) for axes in binning.values()]
-        counts, (columns, kept, failed) = lax.scan(one, empty, (starts, stops, inputs))
-        return Block(columns, kept, failed, [c[None] for c in counts])
-
-    return run

@@ -2,28 +2,29 @@
 
 import contextlib
 import itertools
+import math
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 
 import jax
 import pyarrow as pa
 
-from diagon_jax.common.checks import require_known, whole
+from diagon_jax.common.checks import whole
 from diagon_jax.common.types import Numbers, PathLike
 from diagon_jax.model.datasets import Data, Dataset
 from diagon_jax.model.model import Predict
 from diagon_jax.model.parameters import Spec
 from diagon_jax.model.runtime import double_precision, progress_bar
 from diagon_jax.model.space import Space
-from diagon_jax.scanning import hosts, memory
+from diagon_jax.scanning import hosts, memory, resume
+from diagon_jax.scanning.description import Best, Description, Piece, Tally, schema_of
 from diagon_jax.scanning.engine import Engine
-from diagon_jax.scanning.folder import Best, Description, Folder, Tally
+from diagon_jax.scanning.folder import Folder
+from diagon_jax.scanning.leaders import Leaders
 from diagon_jax.scanning.points import Grid, choose_points
-from diagon_jax.scanning.result import ScanResult, load_scan, lowest
+from diagon_jax.scanning.result import ScanResult, load_scan
 from diagon_jax.scanning.rows import Histograms, Recipe, check_binning
 from diagon_jax.version import __version__
-
-Piece = tuple[pa.Table, Tally]
 
 # A part is what one process takes at a time, and the most work that an interruption loses.
 PARTS, MOST_PARTS = 1024, 2**18
@@ -44,6 +45,7 @@ def scan(
     histograms: Histograms | None = None,
     out: PathLike | None = None,
     chunk: int | None = None,
+    block: int | None = None,
     max_memory: int | None = None,
     progress: bool | None = None,
 ) -> ScanResult:
@@ -67,8 +69,10 @@ def scan(
             all points, kept or not.
         out: a folder to write Parquet files to. The same call resumes an interrupted scan.
         chunk: about how many points go to the devices at a time. It changes no result.
+        block: at most how many of them a device works on at once; by default what suits its
+            memory. Lower it if that runs out.
         max_memory: the bytes that rows may take without `out`; by default a third of those free.
-        progress: whether to show a bar; by default only on a terminal.
+        progress: whether to show a bar; by default on a terminal or in a notebook.
 
     Example:
         >>> import diagon_jax as dj
@@ -91,31 +95,38 @@ def scan(
         columns = [*columns, by]
     chunk = None if chunk is None else whole(chunk, "chunk")
 
-    with double_precision():
+    block = None if block is None else whole(block, "block")
+    ranking: Best | None = None if best is None else {"count": whole(best, "best"), "by": by}
+
+    def set_up() -> Engine:
         source = choose_points(Space(space), points, whole(seed, "seed", 0))
+        binning = check_binning(histograms)
+        also = [] if out is None else ["chi2", *itertools.chain(*binning)]
         recipe = Recipe(
-            predict,
-            source,
-            Dataset(data) if data else None,
-            keep,
-            columns,
-            check_binning(histograms),
+            predict, source, Dataset(data) if data else None, keep, columns, binning, also
         )
-        engine = Engine(recipe, chunk)
-        require_known([] if best is None else [by], engine.columns, "The scan has no column")
+        return Engine(recipe, chunk, block, ranking)
+
+    with double_precision():
+        engine = hosts.together(set_up)
+        source, binning = engine.recipe.points, engine.recipe.binning
         description: Description = {
             "points": source.count,
             "source": source.description,
-            "space": [list(coordinate) for coordinate in source.space.coordinates],
+            "space": [[*c[:4], *c.choices] for c in source.space.coordinates],
             "columns": engine.columns,
-            "best": None if best is None else {"count": whole(best, "best"), "by": by},
+            "best": ranking,
             "histograms": [
                 {"columns": list(key), "edges": [x.tolist() for x in axes]}
-                for key, axes in recipe.binning.items()
+                for key, axes in binning.items()
             ],
         }
-        wanted = min(max(source.count // PARTS, chunk or SMALLEST_PART), LARGEST_PART)
+        # A part stores its counts, so it has at least as many points as they have bins.
+        bins = 0 if out is None else sum(engine.bins)
+        wanted = min(max(source.count // PARTS, chunk or SMALLEST_PART, bins), LARGEST_PART)
+        # The processes may have different chunks, and must agree on the parts.
         part_size = engine.chunk * -(-max(wanted, source.count // MOST_PARTS) // engine.chunk)
+        part_size = int(hosts.exchange(str(part_size).encode())[0])
         if out is None:
             budget = (
                 memory.default_budget() if max_memory is None else whole(max_memory, "max_memory")
@@ -139,44 +150,48 @@ def _share(description: Description, part_size: int) -> dict[int, range]:
     return {part: everything[part * part_size : (part + 1) * part_size] for part in parts}
 
 
-def _pieces(
-    engine: Engine, spans: Iterable[range], progress: bool | None, done: int = 0, kept: int = 0
+def _shown(
+    pieces: Generator[Piece, None, None],
+    total: int,
+    progress: bool | None,
+    done: int = 0,
+    kept: int = 0,
 ) -> Generator[Piece, None, None]:
-    spans = list(spans)
     show = progress if jax.process_index() == 0 else False
-    with progress_bar(
-        show, total=done + sum(map(len, spans)), initial=done, unit=" points", unit_scale=True
-    ) as bar:
-        for table, tally in engine.run(chunk for span in spans for chunk in engine.chunks(span)):
-            kept += len(table)
+    with (
+        contextlib.closing(pieces),
+        progress_bar(
+            show, total=done + total, initial=done, unit=" points", unit_scale=True
+        ) as bar,
+    ):
+        for piece in pieces:
+            kept += len(piece.rows)
             bar.set_postfix_str(f"{kept:,} kept", refresh=False)
-            bar.update(tally.scanned)
-            yield table, tally
+            bar.update(piece.tally.scanned)
+            yield piece
 
 
-def _only_best(pieces: Iterable[Piece], best: Best | None) -> Iterator[Piece]:
-    if best is None:
+def _only_best(pieces: Iterable[Piece], description: Description) -> Iterator[Piece]:
+    if description["best"] is None:
         yield from pieces
         return
-    leaders, total = None, Tally()
-    for table, tally in pieces:
-        total = total.plus(tally)
-        if leaders is not None and len(leaders) == best["count"]:
-            table = table.filter(table[best["by"]].to_numpy() < leaders[best["by"]][-1].as_py())
-        if leaders is None or len(table):
-            leaders = lowest(table if leaders is None else pa.concat_tables([leaders, table]), best)
-    if leaders is not None:
-        yield leaders, total
+    empty = schema_of(description).empty_table()
+    leaders = Leaders(description["best"], empty)
+    for piece in pieces:
+        leaders.add(piece.rows)
+        yield piece._replace(rows=empty)
+    yield Piece(leaders.table(), Tally())
 
 
 def _to_memory(
     engine: Engine, description: Description, part_size: int, budget: int, progress: bool | None
 ) -> ScanResult:
-    def work() -> Piece:
-        pieces = _pieces(engine, _share(description, part_size).values(), progress)
+    def work() -> tuple[pa.Table, Tally]:
+        spans = list(_share(description, part_size).values())
+        pieces = _shown(engine.run(spans), sum(map(len, spans)), progress)
         with contextlib.closing(pieces):
             return memory.collect(
-                description, _only_best(pieces, description["best"]), budget, jax.process_count()
+                description, _only_best(pieces, description), budget, jax.process_count()
             )
 
     return memory.merge(description, *hosts.together(work), jax.process_count())
@@ -188,25 +203,31 @@ def _to_folder(
     leader = jax.process_index() == 0
     software = {"diagon_jax": __version__, "jax": jax.__version__}
 
-    def prepare() -> Folder:
-        return Folder.prepare(out, description, part_size, software)
+    def claim() -> None:
+        folder = Folder.prepare(out, description, part_size, software)
+        stack.enter_context(folder.claimed())
+        resume.require_same(folder, description, engine)
+        folder.tidy()
 
     def work() -> None:
-        folder = prepare()
-        share, finished = _share(description, folder.part_size), set(folder.finished_parts())
+        folder = Folder.open(out)
+        share = _share(description, folder.part_size)
+        finished = resume.sound_parts(folder, share.keys() & set(folder.finished_parts()))
         todo = {part: span for part, span in share.items() if part not in finished}
-        tally, kept = folder.totals(finished & share.keys())
-        pieces = _pieces(engine, todo.values(), progress, tally.scanned, kept)
+        (tally, kept), spans = folder.totals(finished), list(todo.values())
+        witnesses = resume.witnesses_a_part(math.ceil(description["points"] / folder.part_size))
+        run = engine.run(spans, witnesses)
+        pieces = _shown(run, sum(map(len, spans)), progress, tally.scanned, kept)
         with contextlib.closing(pieces):
             for part, span in todo.items():
                 own = itertools.islice(pieces, -(-len(span) // engine.chunk))
-                folder.write_part(part, _only_best(own, description["best"]))
+                folder.part(part).write(_only_best(own, description))
 
     try:
         with contextlib.ExitStack() as stack:
-            hosts.together(lambda: leader and stack.enter_context(prepare().claimed()))
+            hosts.together(lambda: claim() if leader else None)
             hosts.together(work)
-            result = load_scan(out)
+            result = hosts.together(lambda: load_scan(out))
             if description["best"] is not None:
                 hosts.together(
                     lambda: Folder.open(out).write_best(result.to_table()) if leader else None

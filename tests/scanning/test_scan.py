@@ -5,9 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from processes import run_python
 
 import diagon_jax as dj
 from diagon_jax.model.space import Space
+from diagon_jax.scanning import engine, memory
 from diagon_jax.scanning.engine import Engine
 from diagon_jax.scanning.points import RandomPoints
 from diagon_jax.scanning.rows import Recipe
@@ -43,7 +45,10 @@ def test_rows_hold_what_the_model_gives(everything):
     assert_allclose(everything["im(wave)"], np.sin(2 * everything["x"]), atol=1e-15)
 
 
-@pytest.mark.parametrize("options", [{"chunk": 1}, {"chunk": 1500, "points": 4001}, {"points": 7}])
+@pytest.mark.parametrize(
+    "options",
+    [{"chunk": 1}, {"chunk": 1500, "points": 4001}, {"points": 7}, {"block": 100}, {"block": 8}],
+)
 def test_a_point_depends_only_on_seed_and_index(everything, options):
     found = run(**options).to_table()
     assert found.equals(everything.to_table().slice(0, len(found)))
@@ -54,7 +59,7 @@ def test_indices_past_32_bits():
         lambda p: {}, RandomPoints(Space({"x": dj.Uniform(0, 1)}), 2**40, 0), None, True, None, {}
     )
     spans = [range(512), range(2**32 - 512, 2**32 + 512), range(2**32, 2**32 + 512)]
-    first, across, after = (table for table, _ in Engine(recipe, 1024).run(spans))
+    first, across, after = (piece.rows for piece in Engine(recipe, 1024).run(spans))
     assert across["index"].to_pylist() == list(spans[1])
     assert across.slice(512).equals(after)
     assert not set(first["x"].to_pylist()) & set(after["x"].to_pylist())
@@ -160,3 +165,89 @@ def test_the_model_is_traced_once_and_the_bar_is_quiet(capsys):
 def test_bad_scans(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         run(**options)
+
+
+@pytest.mark.parametrize("options", [{"keep": lambda row: row["x"] > 0.9998}, {"best": 20}])
+def test_only_kept_rows_cross_to_the_host(monkeypatch, options):
+    crossed, to_host = [], engine.to_host
+
+    def counting(values):
+        crossed.extend(x.nbytes for x in jax.tree.leaves(values))
+        return to_host(values)
+
+    monkeypatch.setattr(engine, "to_host", counting)
+    found = run(points=10**6, histograms={"light": EDGES[0]}, **options)
+    assert 20 <= len(found) < 200
+    assert found.to_table().nbytes < sum(crossed) < 0.1 * 10**6
+
+
+def test_blocks_shrink_to_the_devices_memory(monkeypatch, everything):
+    sizes = []
+    monkeypatch.setattr(memory, "on_device", lambda _: 200_000)
+    monkeypatch.setattr(
+        engine.Program,
+        "memory",
+        lambda p, old=engine.Program.memory: sizes.append(old(p)) or sizes[-1],
+    )
+    assert run().to_table().equals(everything.to_table())
+    assert sizes[0] > 200_000 > 3 * sizes[-1]
+
+
+@pytest.mark.parametrize("count", [1, 700, 4000, 10**4])
+def test_the_best_of_any_number(everything, count):
+    assert np.array_equal(
+        run(best=count, chunk=1024)["index"], np.argsort(everything["chi2"])[:count]
+    )
+
+
+def test_large_constants_and_observables():
+    table = np.arange(10.0**6)
+    found = dj.scan(
+        lambda p: {"y": p["table"][p["k"]] * jnp.arange(1000)},
+        {"table": table, "k": dj.Integer(0, 10**6 - 1)},
+        points=1000,
+        keep=lambda row: row["y[999]"] > row["table"][-1],
+        max_memory=10**7,
+    )
+    assert len(found) > 990
+    assert np.array_equal(found["y[7]"], 7 * found["k"])
+
+
+def test_discrete_parameters():
+    space = {"q": dj.Integer(-1, 1), "v": dj.Choice([[1, 2], [3, 4]]), "s": dj.Choice([0.5, -2])}
+    found = dj.scan(lambda p: {"y": p["v"][1]}, space, points=dj.Grid(9))
+    assert list(zip(found["q"], found["y"], found["s"], strict=True)) == list(
+        itertools.product([-1, 0, 1], [2, 4], [-2, 0.5])
+    )
+    values, counts = np.unique(dj.scan(lambda p: {}, space, points=30_000)["q"], return_counts=True)
+    assert (values.tolist(), values.dtype) == ([-1, 0, 1], np.int64)
+    assert_allclose(counts, 10_000, atol=300)
+
+
+@pytest.mark.parametrize("name", ["re(z)", "y[0]", "index", "param(x)"])
+def test_no_column_overwrites_another(name):
+    def clashing(p):
+        return {"z": 1j * p["x"], "y": p["x"][None], "x": p["x"], name: 1.0}
+
+    with pytest.raises(ValueError, match="rename"):
+        dj.scan(clashing, {"x": dj.Phase()}, points=2)
+
+
+def test_fits_and_scans_respect_the_default_device():
+    run_python("""
+        import jax, diagon_jax as dj
+        from diagon_jax.model import runtime
+        jax.config.update("jax_num_cpu_devices", 3)
+        seen, call = set(), runtime.Program.__call__
+        def spy(*args):
+            found = call(*args)
+            seen.update(d for x in jax.tree.leaves(found) for d in x.devices())
+            return found
+        runtime.Program.__call__ = spy
+        model = lambda p: {"y": p["x"]}, {"x": dj.Uniform(0, 1)}, {"y": dj.Gaussian(0.5, 1)}
+        for device in jax.devices()[1:]:
+            with jax.default_device(device):
+                dj.fit(*model), dj.scan(*model, points=9, best=1, histograms={"x": [0, 1]})
+            assert seen == {device}
+            seen.clear()
+    """)

@@ -1,4 +1,4 @@
-"""A hash of what a traced function computes, to tell one scan from another.
+"""What a traced function computes, to tell one model from another.
 
 It covers every operation and every constant, so a changed threshold or a changed global
 shows even where no sample point would. Names, comments and line numbers do not enter.
@@ -6,27 +6,31 @@ shows even where no sample point would. Names, comments and line numbers do not 
 
 import enum
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
-from jax.stages import Wrapped
 
 # Parameters of an operation that say how it runs, and not what it computes.
 _IGNORED = ("name", "backend")
+_PLAIN = (Jaxpr, ClosedJaxpr, int)
 
 
-def tokens(value: object) -> Iterator[bytes]:
+def _tokens(value: object) -> Iterator[object]:
+    """Bytes; or the object itself, if it has no content that would outlast this process."""
     if isinstance(value, Jaxpr | ClosedJaxpr):
         yield from _program(value)
     elif isinstance(value, tuple | list):
         yield b"("
         for item in value:
-            yield from tokens(item)
+            yield from _tokens(item)
         yield b")"
+    elif isinstance(value, jax.Ref):
+        yield from _tokens(value[...])
+        yield []  # it may change at any time
     elif isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-        yield from tokens(jax.random.key_data(value))
+        yield from _tokens(jax.random.key_data(value))
     elif isinstance(value, np.dtype | str | enum.Enum | None):
         yield repr(value).encode()
     elif isinstance(value, int | float | complex) or (
@@ -35,17 +39,19 @@ def tokens(value: object) -> Iterator[bytes]:
         array = np.asarray(value)
         yield repr((array.dtype.str, array.shape)).encode()
         yield repr(value).encode() if array.dtype == object else array.tobytes()
+    else:
+        yield value
 
 
-def _program(program: Jaxpr | ClosedJaxpr) -> Iterator[bytes]:
-    yield from tokens(list(getattr(program, "consts", ())))
+def _program(program: Jaxpr | ClosedJaxpr) -> Iterator[object]:
+    yield from _tokens(list(getattr(program, "consts", ())))
     program = getattr(program, "jaxpr", program)
     numbers: dict[Var, int] = {}
 
-    def variables(atoms: Sequence[Var | Literal]) -> Iterator[bytes]:
+    def variables(atoms: Sequence[Var | Literal]) -> Iterator[object]:
         for atom in atoms:
             if isinstance(atom, Literal):
-                yield from tokens(atom.val)
+                yield from _tokens(atom.val)
             else:
                 number = numbers.setdefault(atom, len(numbers))
                 yield repr(
@@ -56,15 +62,26 @@ def _program(program: Jaxpr | ClosedJaxpr) -> Iterator[bytes]:
     for equation in program.eqns:
         yield equation.primitive.name.encode()
         yield from variables([*equation.invars, *equation.outvars])
-        yield from tokens(
-            [item for item in sorted(equation.params.items()) if item[0] not in _IGNORED]
-        )
+        params = [item for item in sorted(equation.params.items()) if item[0] not in _IGNORED]
+        if equation.primitive.name.startswith(("custom_jvp", "custom_vjp")):
+            # Their rules are made anew in every trace.
+            params = [x if isinstance(x[1], _PLAIN) else x[:1] for x in params]
+        yield from _tokens(params)
     yield from variables(program.outvars)
 
 
-def fingerprint(function: Wrapped, *example: object) -> str:
-    """For a jitted function. The code behind a callback is hidden, so its results stand in."""
-    parts = list(tokens(function.trace(*example).jaxpr))
-    if b"pure_callback" in parts:
-        parts += tokens(jax.tree.leaves(function(*example)))
+def fingerprint(program: ClosedJaxpr) -> str:
+    """The same in every process. It cannot see the code behind a callback."""
+    parts = (x for x in _tokens(program) if isinstance(x, bytes))
     return hashlib.sha256(b"\0".join(parts)).hexdigest()
+
+
+def identity(program: ClosedJaxpr) -> Hashable:
+    """Equal only for programs that compute the same, though their derivative rules may differ."""
+    digest, others = hashlib.sha256(), []
+    for x in _tokens(program):
+        if isinstance(x, bytes):
+            digest.update(x + b"\0")
+        else:
+            others.append(x if isinstance(x, Hashable) else object())
+    return digest.digest(), tuple(others)
