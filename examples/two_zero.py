@@ -1,12 +1,11 @@
-"""All 15 Majorana textures with two zeros, in both orderings, against NuFIT 6.1.
+"""All 15 Majorana textures with two zeros, in both orderings, against NuFIT 6.1's curves.
 
 The charged leptons are diagonal. Three phases can be absorbed into the lepton fields, which
-leaves four moduli and one phase. A texture counts as allowed at 3 sigma if its chi^2 is
-below 9, which also puts every observable inside its 3 sigma range.
+leaves four moduli and one phase. `fit_each` compiles once for all textures of an ordering.
+A texture counts as allowed at 3 sigma if its chi^2 is below 9.
 """
 
-import sys
-
+import jax.numpy as jnp
 import numpy as np
 
 import diagon_jax as dj
@@ -18,34 +17,36 @@ ZEROS = {
 }
 ENTRIES = {"ee": (0, 0), "mm": (1, 1), "tt": (2, 2), "em": (0, 1), "et": (0, 2), "mt": (1, 2)}
 CHARGED = np.diag([0.000511, 0.1057, 1.777])
+SPACE = {"size": dj.Matrix(dj.LogUniform(1e-5, 1), 4), "phase": dj.Phase()}  # eV
 
 
-def texture(name):
+def places(name):
+    """A matrix of 0 and 1 for each free entry. The first one carries the phase."""
     free = [at for entry, at in ENTRIES.items() if entry not in ZEROS[name].split()]
-    size = dj.LogUniform(1e-5, 1)  # eV
-    entries = [[0.0] * 3 for _ in range(3)]
-    for i, j in free:
-        entries[i][j] = size
     # The phase must sit on an entry that a rephasing of the fields cannot reach alone.
     charges = np.array([np.eye(3)[i] + np.eye(3)[j] for i, j in free])
-    i, j = free[np.argmax(abs(np.linalg.svd(charges.T)[2][-1]))]
-    entries[i][j] = dj.Complex(size)
-    return dj.Matrix(entries, symmetry="symmetric")
+    free.insert(0, free.pop(np.argmax(abs(np.linalg.svd(charges.T)[2][-1]))))
+    found = np.zeros((4, 3, 3))
+    for k, (i, j) in enumerate(free):
+        found[k, i, j] = found[k, j, i] = 1
+    return found
 
 
-def fit_texture(name, ordering, starts=256):
+def fit_textures(names, ordering, starts=256):
     def predict(p):
-        return dj.lepton_observables(CHARGED, p["m"], ordering=ordering)
+        entries = p["size"] * jnp.exp(1j * p["phase"] * np.array([1, 0, 0, 0]))
+        m = (entries[:, None, None] * p["places"]).sum(0)
+        return dj.lepton_observables(CHARGED, m, ordering=ordering)
 
-    return dj.fit(predict, {"m": texture(name)}, dj.data.nufit(ordering), starts=starts)
+    data = dj.data.nufit(ordering, curves=True)
+    return dj.fit_each(predict, SPACE, data, {"places": [*map(places, names)]}, starts=starts)
 
 
 if __name__ == "__main__":
     print("texture  zeros  ordering      chi2  m_sum/eV")
     allowed = {}
-    for name in sys.argv[1:] or ZEROS:
-        for ordering in ("normal", "inverted"):
-            best = fit_texture(name, ordering)
+    for ordering in ("normal", "inverted"):
+        for name, best in zip(ZEROS, fit_textures(ZEROS, ordering), strict=True):
             note = "  at a limit of the range" if best.at_limit else ""
             numbers = f"{best.chi2:9.2f}  {best.observables['m_sum']:8.3f}"
             print(f"{name:8} {ZEROS[name]}  {ordering:8} {numbers}{note}", flush=True)

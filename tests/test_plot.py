@@ -59,3 +59,31 @@ def test_m_betabeta_lies_in_its_band(rng):
     found = dj.lepton_observables(np.diag([1, 2, 3]), m, ordering="inverted")
     band = drawn(dj.plot.m_betabeta(found)).collections[-1].get_paths()[0]
     assert band.contains_points(np.transpose([found["m_lightest"], found["m_betabeta"]])[1:]).all()
+
+
+def test_symbols_and_degrees():
+    data = {"pmns_delta": dj.Gaussian(1, 0.1), AWKWARD: dj.Gaussian(2, 0.5)}
+    space = {"eta": dj.Phase(), "x": dj.Uniform(-3, 9)}
+    best = dj.fit(lambda p: {"pmns_delta": p["eta"], AWKWARD: p["x"]}, space, data, starts=8)
+    labels = drawn(dj.plot.pulls(best)).get_yticklabels()
+    assert [(x.get_text()[:7], x.get_parse_math()) for x in labels] == [
+        (r"$\delta", True),
+        (AWKWARD[:7], False),
+    ]
+    x, y = drawn(dj.plot.profile(best, "eta", degrees=True)).lines[-1].get_data()
+    assert_allclose(y, ((np.radians(x) - 1) / 0.1) ** 2, atol=1e-6)
+    lines = drawn(dj.plot.contour(best, "pmns_delta", AWKWARD, degrees=True)).collections[-1]
+    for path, level in zip(lines.get_paths(), (2.30, 6.18, 11.83), strict=True):
+        delta, x = path.vertices.T
+        assert_allclose(
+            ((np.radians(delta) - 1) / 0.1) ** 2 + ((x - 2) / 0.5) ** 2, level, rtol=0.01
+        )
+
+
+@pytest.mark.parametrize("bend", [0, 1])
+def test_credible_contours_hold_their_shares(rng, bend):
+    a, b = rng.normal(size=(2, 2, 40_000))
+    samples, fresh = np.stack([a, 0.3 * b + a + bend * a**2], -1)
+    ax = drawn(dj.plot.contour({"a": samples[:, 0], "b": samples[:, 1]}, "a", "b"))
+    shares = [path.contains_points(fresh).mean() for path in ax.collections[-1].get_paths()]
+    assert_allclose(shares, [0.683, 0.954, 0.997], atol=0.01)

@@ -29,5 +29,11 @@ def test_scan_version_1():
 def test_fit_version_2():
     found = dj.load_fit(STORED / "fit-2.json")
     assert_allclose([found.params["x"], found.errors["x"]], [3, 0.1])
-    assert found.errors_from == "hessian"
+    assert (found.errors_from, found.agreeing, found.search.generations) == ("hessian", 2, 1)
     assert dj.load_fit(STORED / "fit-1.json").errors_from is None
+
+
+def test_scan_version_2():
+    found = dj.load_scan(STORED / "scan-2")
+    assert found.to_table().equals(dj.load_scan(STORED / "scan-1").to_table())
+    assert (found.failed, found.histograms["x"].counts.tolist()) == (1, [2, 3])

@@ -25,7 +25,7 @@ class Curvature(NamedTuple):
     @staticmethod
     def of(jacobian: np.ndarray) -> "Curvature":
         lengths = np.linalg.norm(jacobian, axis=0)
-        idle = lengths < max(FLAT, 1e-14 * lengths.max())
+        idle = lengths < max(FLAT, 1e-14 * lengths.max(initial=0))
         scales = np.where(idle, 1, lengths)
         _, singular, directions = np.linalg.svd(np.where(idle, 0, jacobian / scales))
         rank = int((singular > FLAT).sum())
@@ -48,6 +48,12 @@ class Curvature(NamedTuple):
         if not (values > doubt + 100 * FLAT**2).all():
             return None
         return Curvature(vectors / np.sqrt(values), np.zeros((0, len(scales))), scales, True)
+
+    def among(self, free: np.ndarray) -> "Curvature":
+        """For all coordinates, from that of the free ones. The others have no error."""
+        spread = np.eye(len(free))[:, free]
+        scales = np.where(free, spread @ self.scales, 1)
+        return Curvature(spread @ self.root, self.flat @ spread.T, scales, self.from_hessian)
 
     def propagate(self, gradients: np.ndarray, sizes: np.ndarray | float = 0) -> np.ndarray:
         """Errors of quantities with these gradients; infinite if a flat direction moves them."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from diagon_jax.common.atomic import replacing
 from diagon_jax.common.types import Json, PathLike
-from diagon_jax.fitting.record import FitRecord, Minimum, Starts, Value
+from diagon_jax.fitting.record import FitRecord, Minimum, Search, Starts, Value
 from diagon_jax.model.measurements import Summary
 
 T = TypeVar("T")
@@ -55,6 +55,9 @@ def write(result: FitRecord, path: PathLike) -> None:
         "chi2": result.chi2,
         "dof": result.dof,
         "errors_from": result.errors_from,
+        "search": result.search and result.search._asdict(),
+        "agreeing": result.agreeing,
+        "phases": result.phases,
         **{name: _each(encode, getattr(result, name)) for name in _NUMBER_DICTS},
         "covariance": encode(result.covariance),
         "flat_directions": result.flat_directions,
@@ -70,7 +73,7 @@ def write(result: FitRecord, path: PathLike) -> None:
 
 def read(path: PathLike) -> FitRecord:
     try:
-        content = json.loads(Path(path).read_bytes())
+        content = json.loads(Path(path).expanduser().read_bytes())
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not JSON, or is cut short: {error}.") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
@@ -80,12 +83,17 @@ def read(path: PathLike) -> FitRecord:
             f"{path} has format version {content.get('version')}, and this release reads "
             f"1 to {VERSION}. Upgrade diagon_jax."
         )
+    if content["version"] == 1:
+        content |= {"errors_from": None, "search": None, "agreeing": None, "phases": []}
     try:
         return FitRecord(
             converged=bool(content["converged"]),
             chi2=float(content["chi2"]),
             dof=int(content["dof"]),
-            errors_from=content["errors_from"] if content["version"] > 1 else None,
+            errors_from=content["errors_from"],
+            search=content["search"] and Search(**content["search"]),
+            agreeing=content["agreeing"],
+            phases=tuple(content["phases"]),
             covariance=_as_array(content["covariance"]),
             flat_directions=[_each(float, row) for row in content["flat_directions"]],
             at_limit=_each(str, content["at_limit"]),

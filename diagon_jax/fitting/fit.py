@@ -1,26 +1,37 @@
 """`fit`: from starting points to a result."""
 
 import functools
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
+import jax
 import numpy as np
+from jax import Array
+from tqdm import tqdm
 
 from diagon_jax.common.checks import whole
 from diagon_jax.common.types import Numbers
 from diagon_jax.fitting import gradient, levenberg, minima
-from diagon_jax.fitting.multistart import Runner
+from diagon_jax.fitting.hints import hints
+from diagon_jax.fitting.multistart import Runner, width_for
+from diagon_jax.fitting.programs import Descent, Evaluator, compiled
+from diagon_jax.fitting.record import Starts
 from diagon_jax.fitting.result import FitResult
-from diagon_jax.fitting.summary import Evaluator, summarise
+from diagon_jax.fitting.search import Ends, is_settled, search
+from diagon_jax.fitting.summary import summarise
 from diagon_jax.model.datasets import Data
-from diagon_jax.model.model import Model, Predict
+from diagon_jax.model.fingerprint import identity
+from diagon_jax.model.model import Model, Predict, Settings
 from diagon_jax.model.parameters import Spec
-from diagon_jax.model.runtime import double_precision
+from diagon_jax.model.runtime import Devices, double_precision, progress_bar
 from diagon_jax.model.sampling import unit_points
 from diagon_jax.model.space import Space
 
 if TYPE_CHECKING:
     import optax
+
+StartingPoints: TypeAlias = int | Mapping[str, Numbers] | Sequence[Mapping[str, Numbers]]
 
 
 def fit(
@@ -28,8 +39,9 @@ def fit(
     space: Mapping[str, Spec],
     data: Data,
     *,
-    starts: int | Mapping[str, Numbers] | Sequence[Mapping[str, Numbers]] = 256,
+    starts: StartingPoints = 256,
     seed: int = 0,
+    generations: int | None = None,
     optimizer: "optax.GradientTransformation | None" = None,
     max_steps: int | None = None,
     progress: bool | None = None,
@@ -43,10 +55,13 @@ def fit(
         data: a measurement, such as `Gaussian(value, error)`, for each observable to fit.
         starts: how many random starts; or a dict of parameter values, which may have a
             leading axis; or a list of such dicts.
-        seed: fixes the random starts.
+        seed: fixes the random starts and the search.
+        generations: of the search that goes on from the best starts; 0 for none. By default
+            it runs while it pays, unless many starts agree, or `starts` are given points, or
+            there is an `optimizer`.
         optimizer: None for Levenberg-Marquardt, or any optax optimiser.
         max_steps: for each start; by default 500, or 2000 with optax.
-        progress: whether to show a bar; by default on a terminal, for a long fit.
+        progress: whether to show a bar; by default on a terminal or in a notebook.
 
     Example:
         >>> import diagon_jax as dj
@@ -55,27 +70,73 @@ def fit(
         >>> round(best.params["x"], 6), round(best.errors["x"], 6)
         (3.0, 0.1)
     """
-    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
-        raise TypeError(
-            f"optimizer={optimizer!r} is not an optax optimiser. Pass one such as optax.lbfgs() "
-            "or optax.adam(1e-2), or None for Levenberg-Marquardt."
-        )
-    default = 500 if optimizer is None else 2000
-    max_steps = whole(default if max_steps is None else max_steps, "max_steps")
     with double_precision():
         model = Model(predict, space, data)
-        t = _starting_points(model.space, starts, whole(seed, "seed", 0))
-        evaluator = Evaluator(model)
-        if optimizer is None:
-            states = levenberg.start(t, len(model.data.marginals()))
-            runner = _levenberg(model, states)
-            state = runner.run(states, max_steps, progress)
-            converged = levenberg.converged(state)
-        else:
-            runner, state, converged = _with_optax(model, t, optimizer, max_steps, progress)
-        if np.isnan(state.chi2).all():
-            raise ValueError(_all_failed(model, t))
-        return summarise(model, evaluator, runner, state, converged)
+        return Fitter(model, starts, seed, generations, optimizer, max_steps).run(model, progress)
+
+
+class Fitter:
+    """The checked options of a fit, and its compiled programs."""
+
+    def __init__(
+        self,
+        model: Model,
+        starts: StartingPoints,
+        seed: int,
+        generations: int | None,
+        optimizer: "optax.GradientTransformation | None",
+        max_steps: int | None,
+    ) -> None:
+        if optimizer is not None and not (
+            hasattr(optimizer, "init") and hasattr(optimizer, "update")
+        ):
+            raise TypeError(
+                f"optimizer={optimizer!r} is not an optax optimiser. Pass one such as "
+                "optax.lbfgs() or optax.adam(1e-2), or None for Levenberg-Marquardt."
+            )
+        default = 500 if optimizer is None else 2000
+        self._max_steps = whole(default if max_steps is None else max_steps, "max_steps")
+        self._seed = whole(seed, "seed", 0)
+        self._t = _starting_points(model.space, starts, self._seed)
+        if generations is None and (optimizer or isinstance(starts, Mapping | list | tuple)):
+            generations = 0
+        self._generations = None if generations is None else whole(generations, "generations", 0)
+        key = model.identity()
+        self._evaluator = Evaluator(model, key)
+        self._descent = Descent(model, key, len(self._t))
+        self._optax = optimizer and _compile_optax(model, key, optimizer, self._t)
+
+    def run(self, model: Model, progress: bool | None) -> FitResult:
+        """For the model that was compiled, or one with other settings."""
+        descent, count, searched = self._descent.on(model), len(self._t), None
+        with progress_bar(progress, total=count, unit=" starts") as bar:
+            ends = self._first_ends(descent, bar)
+        if np.isnan(ends.state.chi2).all():
+            raise ValueError(_all_failed(model, self._t))
+        starts = Starts(ends.state.chi2, ends.converged, ends.state.steps)
+        if self._generations or (self._generations is None and not is_settled(ends, count)):
+            with progress_bar(progress, unit=" runs") as bar:
+                ends, searched = search(
+                    descent, ends, self._generations, self._max_steps, self._seed, bar
+                )
+        result = summarise(descent, self._evaluator, ends, starts, searched)
+        for hint in hints(result):
+            warnings.warn(hint, stacklevel=3)
+        return result
+
+    def _first_ends(self, descent: Descent, bar: tqdm) -> Ends:
+        lines = np.arange(len(self._t))
+        if self._optax is None:
+            state = descent.resume(descent.start(self._t), self._max_steps, bar)
+            return Ends(state, levenberg.converged(state), lines)
+        runner, states = self._optax
+        ends = runner.run(descent.model.settings, states, self._max_steps, bar)
+        # A gradient method can stall anywhere. Its end point counts as a minimum only if a few
+        # Levenberg-Marquardt steps, which are then thrown away, find nothing lower.
+        state = descent.resume(descent.start(ends.t), 1)
+        converged = minima.same_depth(descent.resume(state, 32).chi2, np.asarray(ends.chi2))
+        chi2 = np.where(np.isnan(ends.chi2), np.nan, state.chi2)
+        return Ends(state._replace(chi2=chi2, steps=ends.steps), converged, lines)
 
 
 def _starting_points(space: Space, starts: object, seed: int) -> np.ndarray:
@@ -83,7 +144,7 @@ def _starting_points(space: Space, starts: object, seed: int) -> np.ndarray:
         starts = [starts]
     if not isinstance(starts, list | tuple):
         index = np.arange(whole(starts, "starts", 1, 10**7))
-        return np.asarray(unit_points(seed, index, space.size))
+        return space.centred(np.asarray(unit_points(seed, index, space.size)))
     if not starts or not all(isinstance(point, Mapping) for point in starts):
         raise TypeError(
             "`starts` must be a number, a dict of parameter values, or a list of dicts."
@@ -91,35 +152,25 @@ def _starting_points(space: Space, starts: object, seed: int) -> np.ndarray:
     return np.concatenate([space.locate(point) for point in starts])
 
 
-def _levenberg(model: Model, example: levenberg.State) -> Runner:
-    linearise = model.linearised(lambda t, _: model.residuals(t))
-    return Runner(functools.partial(levenberg.step, linearise, model.space.periodic), example)
-
-
-def _with_optax(
-    model: Model,
-    t: np.ndarray,
-    optimizer: "optax.GradientTransformation",
-    max_steps: int,
-    progress: bool | None,
-) -> tuple[Runner, levenberg.State, np.ndarray]:
-    periodic = model.space.periodic
+def _compile_optax(
+    model: Model, key: Hashable, optimizer: "optax.GradientTransformation", t: np.ndarray
+) -> tuple[Runner[gradient.State], gradient.State[np.ndarray]]:
+    periodic, width = model.space.periodic, width_for(len(t), Devices())
     states = gradient.start(optimizer, periodic, t)
-    step = functools.partial(gradient.step, model.residuals, optimizer, periodic)
-    ends = Runner(step, states).run(states, max_steps, progress)
 
-    # A gradient method can stall anywhere. Its end point counts as a minimum only if a few
-    # Levenberg-Marquardt steps, which are then thrown away, find nothing lower.
-    probes = levenberg.start(ends.t, len(model.data.marginals()))
-    runner = _levenberg(model, probes)
-    state = runner.run(probes, 1)
-    converged = minima.same_depth(runner.run(state, 32).chi2, np.asarray(ends.chi2))
-    chi2 = np.where(np.isnan(ends.chi2), np.nan, state.chi2)
-    return runner, state._replace(chi2=chi2, steps=ends.steps), converged
+    def step(settings: Settings, state: gradient.State[Array]) -> gradient.State[Array]:
+        return gradient.step(
+            functools.partial(model.residuals, settings), optimizer, periodic, state
+        )
+
+    # An optimiser is made of closures too, so it is known by its trace.
+    one = jax.tree.map(lambda x: x[0], states)
+    key = key, identity(jax.make_jaxpr(step)(model.settings, one)), jax.tree.structure(one), width
+    return compiled(key, lambda: Runner(step, model.settings, states, width)), states
 
 
 def _all_failed(model: Model, t: np.ndarray) -> str:
-    found = model.observables(t[0])
+    found = model.observables(model.settings, t[0])
     broken = [name for name in model.data.marginals() if not np.isfinite(found[name])]
     if not broken:
         return "Every start ran into NaN or Inf. Use a smaller learning rate, or narrow the ranges."

@@ -29,10 +29,19 @@ RIDGE = 1e-14
 # LAPACK must not split a batch (see model/lapack.py), so larger systems are solved in turn.
 LARGEST_BATCHED = 16
 
-Linearise = Callable[[Array, Array], tuple[Array, Array]]  # t, target -> residuals, Jacobian
+Linearise = Callable[[Array], tuple[Array, Array]]  # t -> residuals, Jacobian
 
 
 A = TypeVar("A", np.ndarray, Array)  # a batch on the host, or one start on a device
+
+
+class Pins(NamedTuple, Generic[A]):
+    """Extra pulls, `stiffness * (observable - target)`, one along the last axis for each."""
+
+    which: A  # the place in `Model.scalars`
+    target: A
+    stiffness: A
+    period: A  # or 0
 
 
 class State(NamedTuple, Generic[A]):
@@ -46,14 +55,19 @@ class State(NamedTuple, Generic[A]):
     steps: A
     done: A
     held: A  # coordinates that must not move
-    target: A  # a number handed to the residual function
+    pins: Pins[A]
 
 
 def start(
-    t: np.ndarray, residuals: int, held: np.ndarray | bool = False, target: np.ndarray | float = 0.0
+    t: np.ndarray,
+    residuals: int,
+    held: np.ndarray | bool = False,
+    pins: Pins[np.ndarray] | None = None,
 ) -> State[np.ndarray]:
     """States for a batch of points. Their first step has length zero, and evaluates them."""
     count, size = t.shape
+    pins = pins or Pins(np.zeros((count, 0), np.int64), *np.zeros((3, count, 0)))
+    residuals += pins.which.shape[1]
     return State(
         t=t,
         chi2=np.full(count, np.inf),
@@ -65,7 +79,7 @@ def start(
         steps=np.zeros(count, np.int64),
         done=np.zeros(count, bool),
         held=np.broadcast_to(held, t.shape),
-        target=np.broadcast_to(target, count).astype(float),
+        pins=pins,
     )
 
 
@@ -132,6 +146,6 @@ def _move(state: State[Array], t: Array, residuals: Array, jacobian: Array) -> S
 
 def step(linearise: Linearise, periodic: np.ndarray, state: State[Array]) -> State[Array]:
     trial, expected = _propose(state, periodic)
-    residuals, jacobian = linearise(trial, state.target)
+    residuals, jacobian = linearise(trial)
     chi2 = residuals @ residuals
     return _move(_judge(_adapt(state, chi2, expected), chi2), trial, residuals, jacobian)

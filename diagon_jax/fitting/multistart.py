@@ -9,61 +9,72 @@ from collections.abc import Callable
 from typing import Generic, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from tqdm import tqdm
 
 from diagon_jax.fitting import gradient, levenberg
-from diagon_jax.model.runtime import Devices, in_pieces, progress_bar
+from diagon_jax.model.model import Settings
+from diagon_jax.model.runtime import Devices, in_pieces, to_host
 
 S = TypeVar("S", levenberg.State, gradient.State)
 
 STEPS_A_ROUND = 16
-BATCH_ON_CPU = 32
-BATCH_ELSEWHERE = 4096
+# Few sizes, so that another number of starts seldom needs another program.
+WIDTHS_ON_CPU = (1, 8, 32)
+WIDTHS_ELSEWHERE = (256, 4096)
+
+
+def width_for(starts: int, devices: Devices) -> int:
+    """How many starts one device takes at a time."""
+    widths = WIDTHS_ON_CPU if devices.on_cpu else WIDTHS_ELSEWHERE
+    return next((width for width in widths if width * devices.count >= starts), widths[-1])
 
 
 class Runner(Generic[S]):
-    def __init__(self, step: Callable[[S], S], example: S) -> None:
+    def __init__(
+        self, step: Callable[[Settings, S], S], settings: Settings, example: S, width: int
+    ) -> None:
         self._devices = Devices()
-        share = -(-len(example.done) // self._devices.count)
-        most = BATCH_ON_CPU if self._devices.on_cpu else BATCH_ELSEWHERE
-        self._batch = self._devices.count * min(most, share)
+        self._batch = self._devices.count * width
 
-        def advance(state: S, limit: jax.Array) -> S:
-            def once(_: jax.Array, state: S) -> S:
-                idle = state.done | (state.steps >= limit)
-                return jax.tree.map(lambda old, new: jnp.where(idle, old, new), state, step(state))
-
-            return lax.fori_loop(0, STEPS_A_ROUND, once, state)
+        def advance(settings: Settings, state: S, limit: jax.Array) -> S:
+            return lax.while_loop(
+                lambda state: ~state.done & (state.steps < limit),
+                functools.partial(step, settings),
+                state,
+            )
 
         first = np.zeros(self._batch, np.int64)
-        build = functools.partial(in_pieces, jax.vmap(advance))
+        build = functools.partial(in_pieces, jax.vmap(advance, (None, 0, 0)))
         self._advance: Callable[..., S] = self._devices.compile(
-            build, min(most, share), _take(example, first), first
+            build, width, settings, take(example, first), first
         )
 
-    def run(self, states: S, max_steps: int, progress: bool | None = False) -> S:
+    def run(self, settings: Settings, states: S, max_steps: int, bar: tqdm | None = None) -> S:
         state: S = jax.tree.map(np.array, states)
-        limit = np.full(self._batch, max_steps, np.int64)
+        settings = self._devices.everywhere(settings)
 
         def advance(index: np.ndarray) -> S:
-            return self._advance(_take(state, np.resize(index, self._batch)), limit)
+            batch = take(state, np.resize(index, self._batch))
+            limit = np.minimum(batch.steps + STEPS_A_ROUND, max_steps)
+            return to_host(self._advance(settings, batch, limit))
 
-        with progress_bar(progress, total=len(state.done), unit=" starts") as bar:
-            while len(running := np.flatnonzero(~state.done & (state.steps < max_steps))):
-                batches = np.split(running, range(self._batch, len(running), self._batch))
-                for index, new in zip(batches, self._devices.map(advance, batches), strict=True):
-                    for whole, part in zip(
-                        jax.tree.leaves(state), jax.tree.leaves(new), strict=True
-                    ):
-                        whole[index] = part[: len(index)]
-                    bar.set_postfix_str(
-                        f"best chi2 {np.fmin.reduce(state.chi2):.4g}", refresh=False
-                    )
+        while len(running := np.flatnonzero(~state.done & (state.steps < max_steps))):
+            batches = np.split(running, range(self._batch, len(running), self._batch))
+            for index, new in zip(batches, self._devices.map(advance, batches), strict=True):
+                for whole, part in zip(jax.tree.leaves(state), jax.tree.leaves(new), strict=True):
+                    whole[index] = part[: len(index)]
+                if bar is not None and not bar.disable:
+                    best = np.fmin.reduce(state.chi2)
+                    bar.set_postfix_str(f"best chi2 {best:.4g}", refresh=False)
                     bar.update(int((state.done[index] | (state.steps[index] >= max_steps)).sum()))
         return state
 
 
-def _take(state: S, index: np.ndarray) -> S:
+def take(state: S, index: np.ndarray) -> S:
     return jax.tree.map(lambda x: x[index], state)
+
+
+def joined(*states: S) -> S:
+    return jax.tree.map(lambda *x: np.concatenate(x), *states)

@@ -1,109 +1,111 @@
-"""Profile likelihoods: the least chi^2 with one quantity held."""
+"""Profile likelihoods: the least chi^2 with one or two quantities held."""
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable
+import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from diagon_jax.fitting import levenberg
-from diagon_jax.fitting.multistart import Runner
-from diagon_jax.model.model import Model
+from diagon_jax.fitting.quantities import Holder, Points
 
-MAX_STEPS = 400
+MAX_STEPS = 200
+ORIGINS = 4  # for each node, of the nearest known points and of the lowest
 
 
-class Profile(NamedTuple):
-    """`delta_chi2` above the best fit at each of `values`; infinite where none was reached."""
-
+class _Curve(NamedTuple):
     name: str
     values: np.ndarray
     delta_chi2: np.ndarray
 
-    def interval(self, delta_chi2: float = 1.0) -> tuple[float, float]:
-        """The outermost values at which the profile crosses this level.
 
-        An end is NaN if the profile is still below the level where `values` stop.
+class Profile(_Curve):
+    """`delta_chi2` above the best fit at each of `values`; infinite where none was reached."""
+
+    _whole = False  # whether no allowed value lies beyond the ends
+    _angle = False
+
+    def intervals(self, delta_chi2: float = 1.0) -> list[tuple[float, float]]:
+        """Where the profile lies below this level.
+
+        An end is NaN if the profile is still below the level where your own `values` stop.
         """
-        below = np.flatnonzero(self.delta_chi2 <= delta_chi2)
-        if not len(below):
-            raise ValueError(
-                f"No value has Delta chi^2 <= {delta_chi2}; profile nearer the best fit."
-            )
+        below = np.r_[False, self.delta_chi2 <= delta_chi2, False]
         root = np.sqrt(np.maximum(self.delta_chi2, 0))
 
         def crossing(inner: int, outer: int) -> float:
             if not 0 <= outer < len(root):
-                return float("nan")
+                return float(self.values[inner] if self._whole and delta_chi2 <= 9 else np.nan)
             share = (delta_chi2**0.5 - root[inner]) / (root[outer] - root[inner])
             return float(self.values[inner] + share * (self.values[outer] - self.values[inner]))
 
-        return crossing(below[0], below[0] - 1), crossing(below[-1], below[-1] + 1)
+        edges = np.flatnonzero(np.diff(below)).reshape(-1, 2)
+        return [(crossing(first, first - 1), crossing(end - 1, end)) for first, end in edges]
+
+    def interval(self, delta_chi2: float = 1.0) -> tuple[float, float]:
+        """The outermost ends of `intervals`."""
+        if not (found := self.intervals(delta_chi2)):
+            raise ValueError(
+                f"No value has Delta chi^2 <= {delta_chi2}; profile nearer the best fit."
+            )
+        return found[0][0], found[-1][1]
 
 
-def of_coordinate(model: Model, origins: np.ndarray, which: int, values: np.ndarray) -> np.ndarray:
-    space = model.space
-    x = np.tile(space.low, (len(values), 1))
-    x[:, which] = values
-    held, fixed = np.arange(space.size) == which, space.unit(x)
-    size = len(model.data.marginals())
+class Surface(NamedTuple):
+    """`delta_chi2[i, j]` above the best fit, at `values[0][i]` and `values[1][j]`."""
 
-    def begin(t: np.ndarray) -> levenberg.State:
-        return levenberg.start(np.where(held, np.resize(fixed, t.shape), t), size, held)
-
-    return np.asarray(
-        _trace(model, lambda t, _: model.residuals(t), begin, origins, len(values)).chi2
-    )
+    names: tuple[str, ...]
+    values: tuple[np.ndarray, ...]
+    delta_chi2: np.ndarray
+    angles: tuple[bool, ...]  # whether each quantity is one
 
 
-def of_observable(
-    model: Model,
-    origins: np.ndarray,
-    name: str,
-    values: np.ndarray,
-    error: float,
-    period: float | None,
+def on_grid(
+    holder: Holder, axes: Sequence[np.ndarray], known: Points, lowest: Points
 ) -> np.ndarray:
-    """A stiff extra pull holds the observable at each value."""
-    width = 1e-3 * min(error, np.ptp(values) or abs(values[0]) or 1)
+    """Minimise at all nodes at once from known points, then from neighbours while that helps."""
+    shape = tuple(map(len, axes))
+    nodes = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
+    extents = np.array([np.ptp(x) or q.scale for x, q in zip(axes, holder.quantities, strict=True)])
+    width = 1e-3 * np.minimum(extents / 6, [x.scale for x in holder.quantities])
+    turns = np.array([x.turn for x in holder.quantities])
+    cost, chi2 = np.full((2, len(nodes)), np.inf)
+    t = np.zeros((len(nodes), known.t.shape[1]))
 
-    def residuals(t: Array, target: Array) -> Array:
-        miss = model.observables(t)[name] - target
-        miss = miss if period is None else miss - period * jnp.round(miss / period)
-        return jnp.append(model.residuals(t), miss / width)
+    def apart(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return a - b - turns * np.round((a - b) / np.where(turns, turns, 1))
 
-    def begin(t: np.ndarray) -> levenberg.State:
-        return levenberg.start(t, len(model.data.marginals()) + 1, target=np.resize(values, len(t)))
+    def attempt(which: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """The nodes that became clearly lower."""
+        # A slack hold first, as a stiff one makes a narrow valley of the whole way.
+        if not all(x.is_coordinate for x in holder.quantities):
+            starts = holder.fit(starts, nodes[which], 100 * width, MAX_STEPS // 4).t
+        found = holder.fit(starts, nodes[which], width, MAX_STEPS)
+        miss = ((apart(found.q, nodes[which]) / width) ** 2).sum(1)
+        new, before = np.nan_to_num(found.chi2 + miss, nan=np.inf, posinf=np.inf), cost.copy()
+        order = np.argsort(new)
+        for i in order[np.unique(which[order], return_index=True)[1]]:
+            if new[i] < cost[at := which[i]]:
+                # Half of what the slack saves is the miss, to first order.
+                reached = new[i] + miss[i] if miss[i] < 10 + 1e-3 * found.chi2[i] else np.inf
+                cost[at], chi2[at], t[at] = new[i], reached, found.t[i]
+        return np.flatnonzero((cost < before * (1 - 1e-4) - 1e-3) & np.isfinite(cost))
 
-    state = _trace(model, residuals, begin, origins, len(values))
-    return np.where(np.abs(state.residuals[:, -1]) < 10, state.chi2, np.inf)
-
-
-def _trace(
-    model: Model,
-    residuals: Callable[[Array, Array], Array],
-    begin: Callable[[np.ndarray], levenberg.State],
-    origins: np.ndarray,
-    count: int,
-) -> levenberg.State[np.ndarray]:
-    """Minimise at each value from every origin, then from its neighbours while that helps."""
-    states = begin(np.repeat(origins, count, axis=0))
-    linearise = model.linearised(residuals)
-    runner = Runner(functools.partial(levenberg.step, linearise, model.space.periodic), states)
-
-    def best_of(states: levenberg.State) -> levenberg.State:
-        chi2 = np.nan_to_num(states.chi2, nan=np.inf, posinf=np.inf)
-        winners = chi2.reshape(-1, count).argmin(0) * count + np.arange(count)
-        return levenberg.State(*(x[winners] for x in states._replace(chi2=chi2)))
-
-    best = best_of(runner.run(states, MAX_STEPS))
-    for _ in range(count):
-        neighbours = np.concatenate([np.roll(best.t, shift, axis=0) for shift in (0, 1, -1)])
-        previous, best = best, best_of(runner.run(begin(neighbours), MAX_STEPS))
-        if not (best.chi2 < previous.chi2 * (1 - 1e-3) - 1e-3).any():
+    distance = ((apart(nodes[:, None], known.q) / extents) ** 2).sum(-1)
+    nearest = known.t[np.argsort(distance, axis=1)[:, : ORIGINS // len(axes)]]
+    starts = np.concatenate([nearest, np.broadcast_to(lowest.t, (len(nodes), *lowest.t.shape))], 1)
+    better = attempt(np.repeat(np.arange(len(nodes)), starts.shape[1]), np.concatenate(starts))
+    for _ in range(sum(shape)):
+        # Far above any level that is drawn, a node is not worth passing on.
+        better = better[(cost[better] < holder.lowest + 100) | (len(axes) == 1)]
+        places, pairs = np.array(np.unravel_index(better, shape)), []
+        for axis, shift in itertools.product(range(len(axes)), (-1, 1)):
+            moved = places + shift * (np.arange(len(axes)) == axis)[:, None]
+            inside = (moved[axis] >= 0) & (moved[axis] < shape[axis])
+            pairs.append([np.ravel_multi_index(tuple(moved[:, inside]), shape), better[inside]])
+        which, source = np.concatenate(pairs, axis=1)
+        if not len(which):
             break
-    return best
+        better = attempt(which, t[source])
+    return chi2.reshape(shape)

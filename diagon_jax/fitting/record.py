@@ -1,10 +1,12 @@
 """What a fit found, as plain data. report.py prints it, and file.py stores it."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from diagon_jax.common.names import largest_angle
 from diagon_jax.model.measurements import Summary
 
 Value: TypeAlias = float | complex | np.ndarray
@@ -13,7 +15,7 @@ Value: TypeAlias = float | complex | np.ndarray
 class Minimum(NamedTuple):
     chi2: float
     params: dict[str, Value]
-    starts: int  # how many ended here
+    starts: int  # how many ended here, themselves or through the search
 
 
 class Starts(NamedTuple):
@@ -22,6 +24,14 @@ class Starts(NamedTuple):
     chi2: np.ndarray
     converged: np.ndarray
     steps: np.ndarray
+
+
+class Search(NamedTuple):
+    """How far the search went on from the starts."""
+
+    generations: int
+    runs: int  # in each
+    last_gain: int  # the generation that last lowered chi2 notably, or 0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,6 +54,15 @@ class FitRecord:
     minima: list[Minimum]
     starts: Starts
     errors_from: Literal["hessian", "jacobian"] | None = None
+    search: Search | None = None
+    agreeing: int | None = None
+    phases: tuple[str, ...] = ()
+
+    def is_angle(self, name: str) -> bool:
+        """Whether a coordinate or an observable is known to be one, in radians."""
+        if name in self.measured and self.measured[name].period:
+            return math.isclose(self.measured[name].period or 0, math.tau, rel_tol=1e-3)
+        return name in self.phases or largest_angle(name) is not None
 
     @property
     def failed(self) -> int:

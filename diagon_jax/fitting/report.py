@@ -5,7 +5,8 @@ from __future__ import annotations
 import html
 import math
 
-from diagon_jax.fitting.minima import same_depth
+from diagon_jax.fitting.hints import hints
+from diagon_jax.fitting.minima import about_as_low
 from diagon_jax.fitting.record import FitRecord, prediction
 from diagon_jax.model.measurements import Summary
 
@@ -32,31 +33,49 @@ def with_errors(value: float, plus: float, minus: float | None = None) -> str:
     return f"({text})e{shift}" if shift else text
 
 
-def _measured(found: Summary) -> str:
-    return (
-        f"< {found.plus:g}" if found.is_limit else with_errors(found.value, found.plus, found.minus)
-    )
+def _measured(found: Summary, unit: float) -> str:
+    value, plus, minus = (unit * x for x in found[:3])
+    return f"< {plus:g}" if found.is_limit else with_errors(value, plus, minus)
 
 
 def degrees_of_freedom(count: int) -> str:
     return f"{count} degree{'' if count == 1 else 's'} of freedom"
 
 
+def _evidence(result: FitRecord) -> list[str]:
+    """How well the minimum is established, and what to try if it is not."""
+    count, here, search = len(result.starts.chi2), result.minima[0].starts, result.search
+    found = f"{here} of {count} starts found this {'minimum' if result.converged else 'point'}"
+    agreeing = result.agreeing or int(about_as_low(result.starts.chi2, result.chi2).sum())
+    if agreeing > here:
+        found += f", and {agreeing - here} more reached about the same chi2"
+    lines = [f"{found}."]
+    if search:
+        gain = f"last gained in number {search.last_gain}" if search.last_gain else "gained nothing"
+        lines.append(f"That includes a search of {search.generations} generations, which {gain}.")
+    if about_as_low(result.chi2, 0.0):
+        return lines
+    if agreeing >= 3:
+        return [*lines, "It is well established, as independent starts agree."]
+    if search:
+        more = f"another seed, starts={4 * count} or generations={2 * search.generations + 20}"
+    else:
+        more = f"starts={max(256, 4 * count)} random starts, with the default search"
+    return [*lines, f"It is not established, and a lower minimum may exist: try {more}."]
+
+
 def verdict(result: FitRecord) -> list[str]:
-    starts, here = result.starts, result.minima[0].starts
     state = "Converged" if result.converged else "NOT converged"
     lines = [f"{state}: chi2 = {result.chi2:.4g} for {degrees_of_freedom(result.dof)}."]
-    place = "minimum" if result.converged else "point"
-    found = f"{here} of {len(starts.chi2)} starts found this {place}"
-    if (equal := int(same_depth(starts.chi2, result.chi2).sum()) - here) > 0:
-        found += f", and {equal} more reached the same chi2"
-    lines.append(f"{found}.")
+    lines += [*hints(result), *_evidence(result)]
     if not result.converged:
         lines.append("It was still falling: raise max_steps, or go on with starts=result.params.")
     if result.failed:
         lines.append(f"{result.failed} starts gave NaN.")
     if result.errors_from == "jacobian":
         lines.append("The errors come from the slopes of the pulls, not from the Hessian.")
+    elif result.errors_from == "hessian":
+        lines.append("The errors come from the Hessian.")
     if result.at_limit:
         names = ", ".join(f"{name} ({side})" for name, side in result.at_limit.items())
         lines.append(f"At a limit, where errors mislead: {names}.")
@@ -64,15 +83,19 @@ def verdict(result: FitRecord) -> list[str]:
     return lines
 
 
-def tables(result: FitRecord) -> list[Table]:
+def tables(result: FitRecord, degrees: bool = False) -> list[Table]:
+    def unit(name: str) -> float:
+        return math.degrees(1) if degrees and result.is_angle(name) else 1
+
     def predicted(name: str) -> str:
-        return with_errors(*prediction(result, name))
+        return with_errors(*(unit(name) * x for x in prediction(result, name)))
 
     parameters = [
-        (name, with_errors(x, result.errors[name])) for name, x in result.coordinates.items()
+        (name, with_errors(unit(name) * x, unit(name) * result.errors[name]))
+        for name, x in result.coordinates.items()
     ]
     fitted = [
-        (name, predicted(name), _measured(result.measured[name]), f"{pull:+z.2f}")
+        (name, predicted(name), _measured(result.measured[name], unit(name)), f"{pull:+z.2f}")
         for name, pull in result.pulls.items()
     ]
     others = [

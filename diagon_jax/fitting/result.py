@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import overload
 
 import numpy as np
 import pyarrow as pa
 
-from diagon_jax.common.checks import require_known, whole
+from diagon_jax.common.checks import positive, whole
 from diagon_jax.common.types import Json, Numbers, PathLike
-from diagon_jax.fitting import file, profiles, report
-from diagon_jax.fitting.profiles import Profile
+from diagon_jax.fitting import file, latex, report
+from diagon_jax.fitting.explore import Explorer
+from diagon_jax.fitting.profiles import Profile, Surface
 from diagon_jax.fitting.record import FitRecord, prediction
-from diagon_jax.model.model import Model, Portable
+from diagon_jax.model.model import Portable
 from diagon_jax.model.runtime import double_precision
 
 
@@ -35,9 +38,12 @@ class FitResult(FitRecord):
         pulls: prediction minus measurement, in standard deviations.
         measured: the central value and errors of each measurement.
         minima: the distinct minima, lowest first. The first is always the best fit.
-        starts: the final `chi2`, `converged` and `steps` of every start.
+        starts: the final `chi2`, `converged` and `steps` of every start, before the search.
+        search: its `generations`, the `runs` in each, and that of its `last_gain`; or None.
+        agreeing: how many starts came within 0.1 + 1% of `chi2`, themselves or by the search.
+        phases: the coordinates that wrap.
         errors_from: "hessian" of chi^2, or "jacobian" of the pulls where the Hessian is not
-            clearly positive. None for a file of format version 1.
+            clearly positive. This and `agreeing` are None for a file of format version 1.
 
     Example:
         >>> import diagon_jax as dj
@@ -48,6 +54,7 @@ class FitResult(FitRecord):
     """
 
     _model: Portable = field(default_factory=Portable)
+    _ends: np.ndarray | None = None
 
     def __repr__(self) -> str:
         return report.as_text(self)
@@ -88,59 +95,83 @@ class FitResult(FitRecord):
         """Write the result as JSON, which `load_fit` reads."""
         file.write(self, path)
 
-    def profile(self, name: str, values: Numbers | None = None, *, points: int = 25) -> Profile:
-        """The least chi^2 as a function of one coordinate or real observable.
+    def to_latex(self, *, degrees: bool = False) -> str:
+        """The tables of parameters and predictions, as `tabular`s that need no package."""
+        return latex.as_latex(self, degrees)
+
+    def ranges(self, name: str, sigma: float = 1) -> list[tuple[float, float]]:
+        """The sorted, disjoint intervals with Delta chi^2 <= sigma^2, over all minima.
+
+        `name` is a key of `coordinates`, or else of `observables`. An interval of a phase that
+        crosses 0 comes as two, one from 0 and one to 2 pi.
+        """
+        level = positive(sigma, "sigma") ** 2
+        with double_precision():
+            return self._explorer([name]).ranges(level)
+
+    @overload
+    def profile(self, name: str, values: Numbers | None = None, *, points: int = 25) -> Profile: ...  # type: ignore[overload-overlap]
+    @overload
+    def profile(
+        self,
+        name: Sequence[str],
+        values: Sequence[Numbers | None] | None = None,
+        *,
+        points: int = 25,
+    ) -> Surface: ...
+    def profile(
+        self,
+        name: str | Sequence[str],
+        values: Numbers | Sequence[Numbers | None] | None = None,
+        *,
+        points: int = 25,
+    ) -> Profile | Surface:
+        """The least chi^2 as a function of one or two coordinates or real observables.
 
         Args:
-            name: a key of `coordinates`, or else of `observables`.
-            values: where to hold it; by default `points` values over three errors each way.
-            points: how many, if `values` is not given.
+            name: a key of `coordinates`, or else of `observables`; or a pair of them.
+            values: where to hold it, or a pair of such lists. By default they cover all that is
+                allowed at 3 sigma.
+            points: how many along each axis, if `values` is not given.
         """
+        names = [name] if isinstance(name, str) else list(name)
+        if not isinstance(name, str) and (len(names) != 2 or names[0] == names[1]):
+            raise ValueError(f"Profile one name, or a pair of different ones, not {name!r}.")
+        axes = _axes(values, len(names))
         with double_precision():
-            model = self._model.get()
-        if model is None:
+            grids, found = self._explorer(names).profile(axes, whole(points, "points", 3))
+        angles = tuple(map(self.is_angle, names))
+        if not isinstance(name, str):
+            return Surface(tuple(names), tuple(grids), found, angles)
+        profile = Profile(name, grids[0], found)
+        vars(profile).update(_whole=values is None, _angle=angles[0])
+        return profile
+
+    def _explorer(self, names: Sequence[str]) -> Explorer:
+        model = self._model.get()
+        if model is None or self._ends is None:
             raise ValueError(
                 "A loaded result has no model, nor has a pickled one whose model is a local "
                 "function. Get one that has, in a moment, from "
                 "dj.fit(predict, space, data, starts=result.params)."
             )
-        scalars = [key for key, value in self.observables.items() if isinstance(value, float)]
-        require_known(
-            [name], [*self.coordinates, *scalars], "There is no coordinate or real observable"
-        )
-        if values is None:
-            values = np.linspace(*self._span(model, name), whole(points, "points", 3))
-        values = np.unique(np.asarray(values, float))
-        if not len(values) or not np.isfinite(values).all():
-            raise ValueError("`values` must hold at least one number, and only finite ones.")
+        return Explorer(model, self, self._ends, names)
 
-        with double_precision():
-            rivals = [m for m in self.minima[:8] if m.chi2 < self.chi2 + 25]
-            origins = np.concatenate([model.space.locate(m.params) for m in rivals])
-            if name in self.coordinates:
-                chi2 = profiles.of_coordinate(model, origins, model.space.names.index(name), values)
-            else:
-                period = self.measured[name].period if name in self.measured else None
-                error = prediction(self, name)[1] or np.inf
-                chi2 = profiles.of_observable(model, origins, name, values, error, period)
-        return Profile(name, values, chi2 - self.chi2)
 
-    def _span(self, model: Model, name: str) -> tuple[float, float]:
-        if name not in self.coordinates:
-            centre, error = prediction(self, name)
-            reach = 3 * error
-            if not 0 < reach < np.inf:
-                raise ValueError(f"{name!r} has no finite error to set a range by; pass `values`.")
-            return centre - reach, centre + reach
-        centre, reach = self.coordinates[name], 3 * self.errors[name]
-        _, scale, low, high = model.space.coordinates[model.space.names.index(name)]
-        if scale == "periodic":
-            low, high = centre - np.pi, centre + np.pi
-        return max(low, centre - reach), min(high, centre + reach)
+def _axes(values: object, count: int) -> list[np.ndarray | None]:
+    if values is None:
+        return [None] * count
+    given = [values] if count == 1 else values
+    if not isinstance(given, Sequence | np.ndarray) or len(given) != count:
+        raise ValueError("For a pair of names, `values` must be a pair of lists.")
+    axes = [None if x is None else np.unique(np.asarray(x, float)) for x in given]
+    if any(x is not None and not (len(x) and np.isfinite(x).all()) for x in axes):
+        raise ValueError("`values` must hold at least one number, and only finite ones.")
+    return axes
 
 
 def load_fit(path: PathLike) -> FitResult:
-    """Read what `FitResult.save` wrote. Everything but `profile` works without the model.
+    """Read what `FitResult.save` wrote. All but `profile` and `ranges` works without the model.
 
     Example:
         >>> import diagon_jax as dj

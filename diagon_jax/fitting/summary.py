@@ -1,35 +1,36 @@
 """From the end points of all starts to a `FitResult`."""
 
-import jax
-import jax.numpy as jnp
+import copy
+
 import numpy as np
 
-from diagon_jax.fitting import levenberg, minima
+from diagon_jax.fitting import minima
 from diagon_jax.fitting.errors import Curvature
-from diagon_jax.fitting.multistart import Runner
-from diagon_jax.fitting.record import Minimum, Starts, Value
+from diagon_jax.fitting.levenberg import State
+from diagon_jax.fitting.programs import Descent, Evaluator
+from diagon_jax.fitting.record import Minimum, Search, Starts, Value
 from diagon_jax.fitting.result import FitResult
-from diagon_jax.model.model import Model, Portable, as_real_vector
-from diagon_jax.model.runtime import in_background
+from diagon_jax.fitting.search import Ends
+from diagon_jax.model.model import Portable
 
-Arrays = dict[str, np.ndarray]
+MOST_ENDS = 1024  # that a result keeps, to begin its ranges and profiles from
 
 
-def _curvature(
-    model: Model, runner: Runner[levenberg.State], state: levenberg.State[np.ndarray], best: int
-) -> Curvature:
+def _curvature(descent: Descent, state: State[np.ndarray], best: int) -> Curvature:
     """Second derivatives are differences of exact Jacobians, which need no new compilation."""
-    t, residuals, jacobian = state.t[best], state.residuals[best], state.jacobian[best]
+    space = descent.model.space
+    free = ~space.discrete
+    t, residuals, jacobian = state.t[best], state.residuals[best], state.jacobian[best][:, free]
     steps = 1e-3 / np.maximum(np.linalg.norm(jacobian, axis=0), 1e3)
     found = None
-    if (model.space.periodic | (np.minimum(t, 1 - t) > steps)).all():
-        shifted = np.concatenate([t + np.diag(steps), t - np.diag(steps)])
-        probes = runner.run(levenberg.start(shifted, len(residuals)), 1)
-        up, down = np.split(probes.jacobian, 2)
+    if free.any() and (space.periodic[free] | (np.minimum(t, 1 - t)[free] > steps)).all():
+        shifts = steps[:, None] * np.eye(len(t))[free]
+        probes = descent.resume(descent.start(np.concatenate([t + shifts, t - shifts])), 1)
+        up, down = np.split(probes.jacobian[..., free], 2)
         hessians = np.moveaxis(up - down, 0, -1) / (2 * steps)
         if np.isfinite(probes.chi2).all():
             found = Curvature.of_hessian(residuals, jacobian, hessians)
-    return found or Curvature.of(jacobian)
+    return (found or Curvature.of(jacobian)).among(free)
 
 
 def _plain(x: np.ndarray) -> Value:
@@ -37,75 +38,31 @@ def _plain(x: np.ndarray) -> Value:
     return array.item() if array.ndim == 0 else array
 
 
-class Evaluator:
-    """What a report needs of the model. It is compiled while the optimiser runs."""
-
-    POINTS_A_CALL = 64
-
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        linearise = model.linearised(lambda t: as_real_vector(model.observables(t)))
-
-        def evaluate(heads: jax.Array) -> tuple:
-            found = model.observables(heads[0])
-            pulls = [item.pull(found[name]) for name, item in model.data.marginals().items()]
-            return model.space.physical(heads[0]), found, linearise(heads[0])[1], jnp.stack(pulls)
-
-        heads = np.zeros((self.POINTS_A_CALL, model.space.size))
-        self._programs = in_background(
-            lambda: [jax.jit(f).lower(heads).compile() for f in (evaluate, model.params)]
-        )
-
-    def _padded(self, t: np.ndarray) -> np.ndarray:
-        return np.resize(t, (self.POINTS_A_CALL, t.shape[-1]))
-
-    def at(self, t: np.ndarray) -> tuple[np.ndarray, Arrays, Arrays, np.ndarray]:
-        """The coordinates, the observables, their slopes in t, and the pulls."""
-        x, found, rows, pulls = jax.tree.map(np.array, self._programs.result()[0](self._padded(t)))
-        slopes = {}
-        for name, value in found.items():
-            own, rows = np.split(rows, [value.size])
-            if np.iscomplexobj(value):
-                imaginary, rows = np.split(rows, [value.size])
-                own = own + 1j * imaginary
-            slopes[name] = own.reshape(*value.shape, len(t))
-        return x, found, slopes, pulls
-
-    def params(self, t: np.ndarray) -> Arrays:
-        starts = range(0, len(t), self.POINTS_A_CALL)
-        pieces = [
-            self._programs.result()[1](self._padded(t[at : at + self.POINTS_A_CALL]))
-            for at in starts
-        ]
-        return jax.tree.map(lambda *x: np.concatenate(x)[: len(t)], *pieces)
-
-
 def summarise(
-    model: Model,
-    evaluator: Evaluator,
-    runner: Runner[levenberg.State],
-    state: levenberg.State[np.ndarray],
-    converged: np.ndarray,
+    descent: Descent, evaluator: Evaluator, ends: Ends, starts: Starts, search: Search | None
 ) -> FitResult:
-    space, measurements = model.space, model.data.marginals()
+    model, (state, converged, lines) = descent.model, ends
+    space, measurements = model.space, model.measured
     # Among starts of the same depth a converged one is preferred, as rounding decides little.
     lowest = np.nanmin(state.chi2)
     settled = converged & (state.chi2 <= lowest + 1e-6 * (1 + lowest))
     best = int(np.nanargmin(np.where(settled, state.chi2, np.nan) if settled.any() else state.chi2))
-    groups = minima.group(state, converged | (np.arange(len(converged)) == best), space.periodic)
+    chosen = converged | (np.arange(len(converged)) == best)
+    groups = minima.group(state, chosen, space.periodic, space.discrete)
     heads = state.t[[group[0] for group in groups]]
-    (x, found, slopes, pulls), params = evaluator.at(heads[0]), evaluator.params(heads)
-    curvature, stretch = _curvature(model, runner, state, best), space.slopes(x)
+    x, found, slopes, pulls = evaluator.at(model.settings, heads[0])
+    params, constants = evaluator.params(model.settings, heads), copy.deepcopy(space.constants)
+    curvature, stretch = _curvature(descent, state, best), space.slopes(x)
     root = stretch[:, None] * curvature.root
     distinct = [
         Minimum(
             float(state.chi2[group[0]]),
-            {name: _plain(params[name][i]) for name in space.parameters},
-            len(group),
+            {k: _plain(params[k][i] if k in params else constants[k]) for k in space.parameters},
+            len(set(lines[group])),
         )
         for i, group in enumerate(groups)
     ]
-    margin = np.where(space.periodic, 0.5, state.t[best])
+    margin = np.where(space.periodic | space.discrete, 0.5, state.t[best])
 
     def by_name(values: np.ndarray) -> dict[str, float]:
         return dict(zip(space.names, values.tolist(), strict=True))
@@ -135,7 +92,11 @@ def summarise(
         pulls=dict(zip(measurements, pulls.tolist(), strict=True)),
         measured={name: item.summary() for name, item in measurements.items()},
         minima=distinct,
-        starts=Starts(state.chi2, converged, state.steps),
+        starts=starts,
         errors_from="hessian" if curvature.from_hessian else "jacobian",
+        search=search,
+        agreeing=len(ends.agreeing()),
+        phases=tuple(c.name for c in space.coordinates if c.scale == "periodic"),
         _model=Portable(model),
+        _ends=np.concatenate([heads[:1], state.t[np.argsort(state.chi2)[:MOST_ENDS]]]),
     )

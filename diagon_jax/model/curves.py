@@ -25,6 +25,8 @@ class Chi2Curve(Measurement):
         2.25
     """
 
+    NUMBERS = ("_knots", "_pulls", "_cubics", "_slopes", "period")
+
     def __init__(self, x: Numbers, delta_chi2: Numbers, *, period: float | None = None) -> None:
         from scipy.interpolate import PchipInterpolator  # slow to import
 

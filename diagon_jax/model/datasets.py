@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from diagon_jax.common.checks import finite, require_known
-from diagon_jax.common.types import Numbers
+from diagon_jax.common.types import AnyArray, Numbers
 from diagon_jax.model.measurements import Correlated, Measurement
 
 Key: TypeAlias = str | tuple[str, ...]  # a tuple names correlated values
@@ -106,7 +109,8 @@ class Dataset(dict):
 
     def residuals(self, observables: Mapping[str, Numbers]) -> list[Array]:
         """Independent pulls, one for each name. Their squares add up to chi^2."""
-        require_known(self.marginals(), observables, "The model does not predict")
+        names = [name for key in self for name in (key if isinstance(key, tuple) else [key])]
+        require_known(names, observables, "The model does not predict")
         found: list[Array] = []
         for key, item in self.items():
             if isinstance(key, tuple):
@@ -121,3 +125,22 @@ class Dataset(dict):
     def chi2(self, observables: Mapping[str, Numbers]) -> Array:
         """chi^2 of a dict of predictions. It is batched and differentiable."""
         return jnp.asarray(sum(pull**2 for pull in self.residuals(observables)))
+
+
+def numbers_of(data: Dataset) -> list[np.ndarray]:
+    """The values and errors, for `with_numbers` to put back inside a compiled function."""
+    return [np.asarray(x, float) for x in jax.tree.leaves(_fields(data))]
+
+
+def with_numbers(data: Dataset, numbers: list[AnyArray], correlated: bool = True) -> Dataset:
+    copies = Dataset({key: copy.copy(item) for key, item in data.items()})
+    fields = jax.tree.unflatten(jax.tree.structure(_fields(data)), numbers)
+    for item, own in zip(copies.values(), fields, strict=True):
+        if isinstance(item, Correlated) and not correlated:
+            own["_whiten"] = np.eye(len(item.values))
+        vars(item).update(own)
+    return copies
+
+
+def _fields(data: Dataset) -> list[dict[str, object]]:
+    return [{name: getattr(item, name) for name in item.NUMBERS} for item in data.values()]

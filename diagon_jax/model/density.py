@@ -69,13 +69,15 @@ class LogDensity:
             raise ValueError(
                 f"z must be one vector, not of shape {z.shape}; use jax.vmap for a batch."
             )
-        chi2 = jnp.sum(self._model.residuals(self._unit(z)) ** 2)
+        chi2 = jnp.sum(self._model.residuals(self._model.settings, self._unit(z)) ** 2)
         jacobian = jnp.sum(jax.nn.log_sigmoid(z) + jax.nn.log_sigmoid(-z))
         return jnp.where(jnp.isnan(chi2), -jnp.inf, jacobian - chi2 / 2)
 
     def params(self, z: Numbers) -> dict[str, Array]:
         """The parameters at z, or along a chain of shape (..., len(names))."""
-        return self._model.params(self._unit(z))
+        space = self._model.space
+        with jax.numpy_rank_promotion("allow"):
+            return space.build(space.physical(self._unit(z)))
 
     def position(self, params: Mapping[str, Numbers]) -> Array:
         """The z of one set of parameter values, to start a chain from."""

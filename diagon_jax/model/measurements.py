@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import abc
 import dataclasses
+import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -28,6 +29,8 @@ class Summary(NamedTuple):
 
 
 class Measurement(abc.ABC):
+    NUMBERS: ClassVar[tuple[str, ...]] = ()  # the attributes that `pull` can take as arguments
+
     @abc.abstractmethod
     def pull(self, prediction: Numbers) -> Array:
         """The signed distance from the best value, in standard deviations."""
@@ -52,6 +55,15 @@ def _settle(measurement: Measurement, **checks: Callable[[Numbers, str], float])
             object.__setattr__(measurement, name, check(value, label))
 
 
+def _check_unit(found: Summary) -> None:
+    if found.period and (abs(found.value) > 2 * found.period or found.plus > found.period):
+        warnings.warn(
+            f"{found.value:g} +- {found.plus:g} does not suit period={found.period:.6g}. If it is "
+            "in degrees, convert it with np.radians: the observables are in radians.",
+            stacklevel=4,
+        )
+
+
 def _wrap(difference: Array, period: float | None) -> Array:
     return difference if period is None else difference - period * jnp.round(difference / period)
 
@@ -70,9 +82,11 @@ class Gaussian(Measurement):
     error: float
     _: KW_ONLY
     period: float | None = None
+    NUMBERS = ("value", "error", "period")
 
     def __post_init__(self) -> None:
         _settle(self, value=finite, error=positive, period=positive)
+        _check_unit(self.summary())
 
     def pull(self, prediction: Numbers) -> Array:
         return _wrap(jnp.asarray(prediction) - self.value, self.period) / self.error
@@ -104,9 +118,11 @@ class Asymmetric(Measurement):
     _: KW_ONLY
     three_sigma: tuple[float, float] | None = None
     period: float | None = None
+    NUMBERS = ("value", "plus", "minus", "three_sigma", "period")
 
     def __post_init__(self) -> None:
         _settle(self, value=finite, plus=positive, minus=positive, period=positive)
+        _check_unit(self.summary())
         if self.three_sigma is not None:
             low, high = (finite(x, "A 3 sigma edge") for x in self.three_sigma)
             if not (low < self.value - self.minus and self.value + self.plus < high):
@@ -161,6 +177,7 @@ class UpperLimit(Measurement):
     confidence: float = 0.9
     _: KW_ONLY
     width: float | None = None
+    NUMBERS = ("limit", "width", "_sigmas")
 
     def __post_init__(self) -> None:
         _settle(self, limit=positive, confidence=positive, width=positive)
@@ -168,12 +185,12 @@ class UpperLimit(Measurement):
             raise ValueError(
                 f"confidence={self.confidence} must be a fraction, such as 0.9 or 0.95."
             )
+        object.__setattr__(self, "_sigmas", NormalDist().inv_cdf((1 + self.confidence) / 2))
 
     def pull(self, prediction: Numbers) -> Array:
         if self.width is not None:
             return jnp.maximum(jnp.asarray(prediction) - self.limit, 0) / self.width
-        sigmas = NormalDist().inv_cdf((1 + self.confidence) / 2)
-        return jnp.maximum(jnp.asarray(prediction), 0) * (sigmas / self.limit)
+        return jnp.maximum(jnp.asarray(prediction), 0) * (vars(self)["_sigmas"] / self.limit)
 
     def summary(self) -> Summary:
         return Summary(0.0, self.limit, 0.0, is_limit=True)
@@ -189,6 +206,8 @@ class Correlated:
         >>> import diagon_jax as dj
         >>> data = {("a", "b"): dj.Correlated([1, 2], [[0.01, 0.005], [0.005, 0.04]])}
     """
+
+    NUMBERS = ("values", "errors", "_whiten")
 
     def __init__(self, values: Numbers, covariance: Numbers) -> None:
         self.values, self.covariance = np.array(values, float), np.array(covariance, float)

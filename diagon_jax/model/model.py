@@ -1,22 +1,26 @@
 """A user's model, checked once, as a function on the unit cube."""
 
+import copy
 import functools
 import pickle
 import warnings
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import ClosedJaxpr
 from jax.stages import Wrapped
 
 from diagon_jax.common.checks import require_known
-from diagon_jax.common.types import Numbers
-from diagon_jax.model.datasets import Data, Dataset
+from diagon_jax.common.types import AnyArray, Numbers
+from diagon_jax.model.datasets import Data, Dataset, numbers_of, with_numbers
+from diagon_jax.model.fingerprint import identity
 from diagon_jax.model.parameters import Spec
-from diagon_jax.model.space import Space
+from diagon_jax.model.space import Ranges, Space
 
 Predict = Callable[[dict[str, Array]], Mapping[str, Numbers]]
 
@@ -100,6 +104,14 @@ def _first_line(error: Exception) -> str:
     return str(error).strip().partition("\n")[0].rstrip(".")
 
 
+class Settings(NamedTuple):
+    """The numbers of a model that its compiled programs take as arguments."""
+
+    ranges: Ranges
+    constants: Mapping[str, AnyArray]
+    data: list[AnyArray]
+
+
 class Model:
     def __init__(self, predict: Predict, space: Mapping[str, Spec], data: Data) -> None:
         self.predict = predict
@@ -112,30 +124,50 @@ class Model:
             raise ValueError(
                 "`data` is empty; add a measurement, such as dj.Gaussian(value, error)."
             )
-        t = jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float))
+        self.measured = self.data.marginals()
+        self._point = jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float))
         self.observables = self._jitted(predict)
-        traced = self.observables.trace(t)
+        traced = self.observables.trace(self.settings, self._point)
         if any(map(on_a_mesh, traced.jaxpr.consts)):
-            self.observables = self._jitted(off_mesh(predict, jax.eval_shape(self.params, t)))
+            example = jax.eval_shape(self.params, self.settings, self._point)
+            self.observables = self._jitted(off_mesh(predict, example))
         if jnp.result_type(float) == np.float64:
             warn_of_single_precision(traced.jaxpr.consts)
+        # The real scalar observables, which can be held at a value.
+        self.scalars = [
+            name
+            for name, x in traced.out_info.items()
+            if x.shape == () and jnp.issubdtype(x.dtype, jnp.floating)
+        ]
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(self.space.ranges, self.space.constants, [*numbers_of(self.data)])
+
+    def with_space(self, space: Mapping[str, Spec]) -> "Model":
+        """The same traced model, for a space that differs only in the values of constants."""
+        other = copy.copy(self)
+        other.space = Space(space)
+        return other
 
     def _jitted(self, predict: Predict) -> Wrapped:
         """So that the user's function is traced once, however often it is used."""
-        return jax.jit(lambda t: OrderedDict(observe(predict, self.params(t), self.data)))
+        return jax.jit(lambda s, t: OrderedDict(observe(predict, self.params(s, t), self.data)))
 
     @functools.cached_property
-    def differentiate(self) -> Callable[..., Callable[..., tuple[Array, Array]]]:
-        """`jax.jacfwd`, or `jax.jacrev` for a model that has only reverse derivatives."""
-        t = jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float))
+    def _derivative(self) -> tuple[Callable[..., Callable[..., tuple[Array, Array]]], ClosedJaxpr]:
+        """`jax.jacfwd`, or `jax.jacrev` if only that works; and all that a fit will compute."""
+
+        def everything(s: Settings, t: Array) -> Array:
+            found = self.observables(s, t)
+            return jnp.append(as_real_vector(found), self.pulls(s, found))
+
         failures = []
         for mode in (jax.jacfwd, jax.jacrev):
             try:
-                jax.eval_shape(mode(lambda t: as_real_vector(self.observables(t))), t)
+                return mode, jax.make_jaxpr(mode(everything, 1))(self.settings, self._point)
             except (TypeError, ValueError, NotImplementedError) as error:
                 failures.append(error)
-            else:
-                return mode
         raise TypeError(
             "A fit needs the model's derivatives, and JAX finds neither forward ones "
             f"({_first_line(failures[0])}) nor reverse ones ({_first_line(failures[1])}). Give "
@@ -143,17 +175,35 @@ class Model:
             "pass its inputs through jax.lax.stop_gradient. dj.scan needs no derivatives."
         ) from failures[0]
 
-    def linearised(self, function: Callable[..., Array]) -> Callable[..., tuple[Array, Array]]:
-        """The value of a real function of the model, and its Jacobian in the first argument."""
-        both = self.differentiate(lambda *args: (function(*args),) * 2, has_aux=True)
-        return lambda *args: both(*args)[::-1]
+    def identity(self) -> Hashable:
+        """Equal for two models only if they differ in nothing but their settings."""
+        names = tuple(self.observables.trace(self.settings, self._point).out_info)
+        space = self.space
+        layout = (
+            tuple(space.parameters),
+            space.periodic.tobytes(),
+            jax.tree.structure(self.settings),
+        )
+        return identity(self._derivative[1]), names, layout
 
-    def params(self, t: Array) -> dict[str, Array]:
+    def linearised(self, function: Callable[[Array], Array], t: Array) -> tuple[Array, Array]:
+        """The value of a real function of the model, and its Jacobian."""
+        jacobian, value = self._derivative[0](lambda t: (function(t),) * 2, has_aux=True)(t)
+        return value, jacobian
+
+    def params(self, s: Settings, t: Array) -> dict[str, Array]:
         with jax.numpy_rank_promotion("allow"):
-            return self.space.build(self.space.physical(t))
+            return self.space.build(self.space.physical(t, s.ranges), s.constants)
 
-    def residuals(self, t: Array) -> Array:
-        return jnp.stack(self.data.residuals(self.observables(t))).astype(t.dtype)
+    def pulls(
+        self, s: Settings, observables: Mapping[str, Array], correlated: bool = True
+    ) -> Array:
+        """Independent ones, whose squares add up to chi^2; or else that of each name alone."""
+        data = with_numbers(self.data, s.data, correlated)
+        return jnp.stack(data.residuals(observables)).astype(float)
+
+    def residuals(self, s: Settings, t: Array) -> Array:
+        return self.pulls(s, self.observables(s, t))
 
 
 class Portable:

@@ -4,24 +4,32 @@ from __future__ import annotations
 
 import abc
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias, cast
+from typing import Literal, NamedTuple, TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from diagon_jax.common.checks import check_option, finite
+from diagon_jax.common.checks import finite, whole
 from diagon_jax.common.types import Numbers
 from diagon_jax.model.circle import LARGEST_ANGLE, cos_sin
 
 
 class Coordinate(NamedTuple):
     name: str
-    scale: Literal["linear", "log", "periodic"]
+    scale: Literal["linear", "log", "periodic", "discrete"]
     low: float
     high: float
+    choices: tuple[float, ...] = ()  # of a discrete one, if they are not all whole numbers between
+
+    @property
+    def is_whole(self) -> bool:
+        return self.scale == "discrete" and not any(isinstance(x, float) for x in self.choices)
+
+    def levels(self) -> np.ndarray:
+        return np.array(self.choices) if self.choices else np.arange(self.low, self.high + 1)
 
 
 class Parameter(abc.ABC):
@@ -141,6 +149,94 @@ class Fixed(Parameter):
         return []
 
 
+class Given(Fixed):
+    """A constant that stays an integer or a truth value, if it is one."""
+
+    def __init__(self, value: Numbers) -> None:
+        super().__init__(value)
+        self.value = _widened(np.asarray(value))
+
+
+def _widened(array: np.ndarray) -> np.ndarray:
+    return array.astype({"b": bool, "f": float, "c": complex}.get(array.dtype.kind, int))
+
+
+@dataclass(frozen=True)
+class Integer(_Real):
+    """A whole number from `low` to `high`, both included, such as a Froggatt-Nielsen charge.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> model = lambda p: {"y": 0.2 ** p["q"]}
+        >>> dj.fit(model, {"q": dj.Integer(0, 9)}, {"y": dj.Gaussian(0.01, 0.001)}).params
+        {'q': 3}
+    """
+
+    low: int
+    high: int
+
+    def __post_init__(self) -> None:
+        for end in ("low", "high"):
+            object.__setattr__(self, end, whole(getattr(self, end), end, -(10**9), 10**9))
+        if self.low > self.high:
+            raise ValueError(f"{self} needs low <= high.")
+
+    def coordinates(self, name: str) -> list[Coordinate]:
+        return [Coordinate(name, "discrete", self.low, self.high)]
+
+    def build(self, x: Array) -> Array:
+        return x[..., 0].astype(int)
+
+
+class Choice(Parameter):
+    """One of several numbers, or of several arrays of one shape.
+
+    The coordinate of a real number is its value. That of anything else is its place in
+    `values`, and is called `choice(name)`.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> rows = dj.scan(lambda p: {}, {"sign": dj.Choice([-1, 1])}, points=dj.Grid(2))
+        >>> rows["sign"].tolist()
+        [-1, 1]
+    """
+
+    def __init__(self, values: Numbers) -> None:
+        try:
+            array = np.asarray(values)
+        except ValueError:
+            raise ValueError("The arrays of a Choice must all have one shape.") from None
+        if array.dtype.kind not in "biufc" or not array.ndim or not np.isfinite(array).all():
+            raise TypeError(
+                f"A Choice takes a list of finite numbers or arrays, not {values!r}. Choose among "
+                "other things by an Integer, and jax.lax.switch in the model."
+            )
+        if not array.size or len(np.unique(array, axis=0)) < len(array):
+            raise ValueError("A Choice needs at least one value, and each only once.")
+        self.values, self.shape = _widened(array), array.shape[1:]
+        self.is_real = array.ndim == 1 and not np.iscomplexobj(array)
+
+    def __repr__(self) -> str:
+        return f"Choice({self.values.tolist()})"
+
+    def coordinates(self, name: str) -> list[Coordinate]:
+        if not self.is_real:
+            return [Coordinate(f"choice({name})", "discrete", 0, len(self.values) - 1)]
+        choices = tuple(sorted(self.values.tolist()))
+        return [Coordinate(name, "discrete", choices[0], choices[-1], choices)]
+
+    def build(self, x: Array) -> Array:
+        if self.is_real:
+            return x[..., 0].astype(jax.dtypes.canonicalize_dtype(self.values.dtype))
+        return jnp.asarray(self.values)[x[..., 0].astype(int)]
+
+    def take_apart(self, value: np.ndarray) -> list[np.ndarray]:
+        if self.is_real:
+            return [np.real(value)]
+        misses = abs(value[:, None] - 1.0 * self.values).reshape(len(value), len(self.values), -1)
+        return [misses.max(-1).argmin(-1)]
+
+
 def as_parameter(spec: Spec) -> Parameter:
     if isinstance(spec, tuple):
         raise TypeError(
@@ -150,10 +246,10 @@ def as_parameter(spec: Spec) -> Parameter:
     return spec if isinstance(spec, Parameter) else Fixed(spec)
 
 
-def _is_real(spec: Parameter) -> bool:
+def is_real(spec: Parameter) -> bool:
     if isinstance(spec, Fixed):
         return spec.value.shape == () and not np.iscomplexobj(spec.value)
-    return isinstance(spec, _Real)
+    return isinstance(spec, _Real) or (isinstance(spec, Choice) and spec.is_real)
 
 
 class Complex(Parameter):
@@ -185,9 +281,9 @@ class Complex(Parameter):
                 "Write Complex(modulus), Complex(modulus, phase) or Complex(real=, imag=)."
             )
         self.parts = [as_parameter(part) for part in parts if part is not None]
-        if not all(map(_is_real, self.parts)):
+        if not all(map(is_real, self.parts)):
             raise TypeError(
-                "Each part of Complex must be Uniform, LogUniform, Phase or a real number."
+                "Each part of Complex must be a real parameter, such as Uniform, or a real number."
             )
 
     def __repr__(self) -> str:
@@ -201,6 +297,7 @@ class Complex(Parameter):
 
     def build(self, x: Array) -> Array:
         first, second = self.parts[0].build(x), self.parts[1].build(x[..., -1:])
+        first, second = first.astype(x.dtype), second.astype(x.dtype)
         if self.polar:
             ends = [abs(end) for c in self.parts[1].coordinates("") for end in (c.low, c.high)]
             quick = ends and max(ends) < LARGEST_ANGLE
@@ -228,115 +325,4 @@ class Complex(Parameter):
 def _ends(part: Parameter) -> tuple[float, float]:
     if isinstance(part, Fixed):
         return float(part.value), float(part.value)
-    return part.coordinates("")[0][2:]
-
-
-def _check_lower_triangle(entries: np.ndarray) -> None:
-    for i, j in zip(*np.tril_indices(len(entries), -1), strict=True):
-        if entries[i, j] not in (0, None) and repr(entries[i, j]) != repr(entries[j, i]):
-            raise ValueError(
-                f"With a symmetry the lower triangle follows from the upper, so {entries[i, j]} "
-                f"at [{i},{j}] would be ignored; write 0 there."
-            )
-
-
-class Matrix(Parameter):
-    """An array of parameters, with texture zeros and an optional symmetry.
-
-    Args:
-        entry: the parameter that every free entry follows, or nested lists with one
-            parameter or number for each entry.
-        shape: by default that of `mask` or of the lists, or else (3, 3).
-        mask: 1 where an entry is free, and 0 for a texture zero.
-        symmetry: "symmetric", "antisymmetric" or "hermitian". The upper triangle is free.
-            A Hermitian diagonal takes only the modulus, or real part, of a `Complex` entry.
-
-    Example:
-        >>> import diagon_jax as dj
-        >>> texture = [[0, 1, 0], [1, 1, 1], [0, 1, 1]]
-        >>> m = dj.Matrix(dj.Complex(dj.LogUniform(1e-3, 1)), mask=texture, symmetry="hermitian")
-        >>> [c.name for c in m.coordinates("m")][:3]
-        ['abs(m[0,1])', 'arg(m[0,1])', 'm[1,1]']
-    """
-
-    def __init__(
-        self,
-        entry: Spec | Sequence[Spec] | Sequence[Sequence[Spec]],
-        shape: tuple[int, ...] | int | None = None,
-        *,
-        mask: Numbers | None = None,
-        symmetry: Literal["symmetric", "antisymmetric", "hermitian"] | None = None,
-    ) -> None:
-        nested = isinstance(entry, list | np.ndarray)
-        entries = np.array(entry if nested else as_parameter(cast(Spec, entry)), dtype=object)
-        if shape is None:
-            shape = np.asarray(mask).shape if mask is not None else entries.shape or (3, 3)
-        self.shape = (shape,) if isinstance(shape, int) else tuple(shape)
-        self.symmetry = symmetry
-        free = np.ones(self.shape) if mask is None else np.asarray(mask)
-        if free.shape != self.shape or entries.shape not in ((), self.shape) or not free.size:
-            raise ValueError(
-                f"The entries and the mask of a Matrix must both have its shape, {self.shape}."
-            )
-        if not np.isin(free, (0, 1)).all():
-            raise ValueError(
-                "A mask holds 1 for a free entry and 0 for a texture zero, nothing else."
-            )
-        if symmetry is not None:
-            check_option("symmetry", symmetry, ("symmetric", "antisymmetric", "hermitian"))
-            if free.ndim != 2 or not np.array_equal(free, free.T):
-                raise ValueError(f"A {symmetry} Matrix needs a square shape and a symmetric mask.")
-            free = np.triu(free, 1 if symmetry == "antisymmetric" else 0)
-        if symmetry is not None and entries.shape:
-            _check_lower_triangle(entries)
-        entries = np.broadcast_to(entries, self.shape)
-        self.entries = {
-            at: self._entry(entries[at], at) for at in np.ndindex(self.shape) if free[at]
-        }
-
-    def _entry(self, spec: Spec, at: tuple[int, ...]) -> Parameter:
-        entry = as_parameter(spec)
-        if isinstance(entry, Matrix) or (isinstance(entry, Fixed) and entry.value.ndim):
-            raise TypeError("Each entry of a Matrix must be one number or one scalar parameter.")
-        if self.symmetry != "hermitian" or at[0] != at[1] or _is_real(entry):
-            return entry
-        if isinstance(entry, Complex):
-            return entry.parts[0]
-        raise ValueError(f"The diagonal of a hermitian Matrix must be real, but holds {entry}.")
-
-    def __repr__(self) -> str:
-        return f"Matrix({self.entries}, shape={self.shape}, symmetry={self.symmetry!r})"
-
-    def coordinates(self, name: str) -> list[Coordinate]:
-        named = ((f"{name}[{','.join(map(str, at))}]", entry) for at, entry in self.entries.items())
-        return [c for label, entry in named for c in entry.coordinates(label)]
-
-    def build(self, x: Array) -> Array:
-        batch, entries = x.shape[:-1], list(self.entries.values())
-        sizes = [len(entry.coordinates("")) for entry in entries]
-        if not entries:
-            return jnp.zeros(batch + self.shape, x.dtype)
-        if all(entry is entries[0] for entry in entries):
-            values = entries[0].build(x.reshape(*batch, len(entries), sizes[0]))
-        else:
-            pieces = jnp.split(x, np.cumsum(sizes)[:-1], axis=-1)
-            values = jnp.stack(
-                [e.build(piece) for e, piece in zip(entries, pieces, strict=True)], -1
-            )
-        if len(entries) == math.prod(self.shape):
-            return values.reshape(batch + self.shape)
-
-        mirrored = {"hermitian": jnp.conj(values), "antisymmetric": -values}.get(
-            self.symmetry or "", values
-        )
-        source = np.full(self.shape, 2 * len(entries))
-        for i, at in enumerate(self.entries):
-            if self.symmetry:
-                source[at[::-1]] = len(entries) + i
-            source[at] = i
-        return jnp.concatenate([values, mirrored, jnp.zeros_like(values[..., :1])], -1)[..., source]
-
-    def take_apart(self, value: np.ndarray) -> list[np.ndarray]:
-        return [
-            x for at, entry in self.entries.items() for x in entry.take_apart(value[(..., *at)])
-        ]
+    return part.coordinates("")[0][2:4]

@@ -5,9 +5,7 @@ Each number is a hash: two keyed rounds of the SplitMix64 finaliser (Steele, Lea
 settings, so a stored index always names the same point.
 """
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from diagon_jax.common.types import AnyArray
 
@@ -20,11 +18,11 @@ def _mix(z: AnyArray) -> AnyArray:
     return z ^ (z >> 31)
 
 
-def unit_points(seed: int, index: Array | np.ndarray, size: int) -> Array:
-    """Points inside the unit cube, of shape (*index.shape, size)."""
+def unit_points(seed: int, index: AnyArray, size: int) -> AnyArray:
+    """Points inside the unit cube, of shape (*index.shape, size), where `index` is."""
     stream = _mix(np.array([seed], np.uint64) + _GOLDEN)
     keys = _mix(stream + np.arange(1, 2 * size + 1, dtype=np.uint64) * _GOLDEN)
-    bits = _mix(_mix(index.astype(jnp.uint64)[..., None] * _GOLDEN + keys[::2]) ^ keys[1::2])
+    bits = _mix(_mix(index.astype(np.uint64)[..., None] * _GOLDEN + keys[::2]) ^ keys[1::2])
     # The top 52 bits become the fraction of a double in [1, 2).
-    one_to_two = lax.bitcast_convert_type((bits >> 12) | np.uint64(0x3FF << 52), jnp.float64)
+    one_to_two = ((bits >> 12) | np.uint64(0x3FF << 52)).view(np.float64)
     return one_to_two - (1 - 2.0**-53)

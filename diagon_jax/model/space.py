@@ -1,10 +1,13 @@
 """A dict of parameters as a unit cube.
 
 Fits and scans move points t in [0, 1]^d. Each coordinate x follows from its t, linearly or
-logarithmically, so parameters of any size look alike to an optimiser.
+logarithmically, so parameters of any size look alike to an optimiser. A discrete coordinate cuts
+its side of the cube into equal cells.
 """
 
+import warnings
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +17,16 @@ from jax import Array
 from diagon_jax.common.checks import require_known
 from diagon_jax.common.types import AnyArray, Numbers
 from diagon_jax.model.parameters import Coordinate, Fixed, Spec, as_parameter
+
+
+class Ranges(NamedTuple):
+    """The numbers of a space. A fit passes them as arguments, so others need no compiling."""
+
+    start: AnyArray
+    span: AnyArray
+    low: AnyArray
+    top: AnyArray
+    choices: AnyArray  # a row for each coordinate
 
 
 class Space:
@@ -39,19 +52,38 @@ class Space:
         self.log = np.array([c.scale == "log" for c in self.coordinates], bool)
         self.periodic = np.array([c.scale == "periodic" for c in self.coordinates], bool)
         self._start = self._warp(self.low)
-        self._span = self._warp(self.high) - self._start
+        self.discrete = np.array([c.scale == "discrete" for c in self.coordinates], bool)
+        counts = np.array([len(c.choices) for c in self.coordinates], int)
+        self._listed = counts > 0
+        self._span = np.where(
+            self._listed, counts, self._warp(self.high) - self._start + self.discrete
+        )
+        self.cells = np.where(self.discrete, self._span, 0).astype(int)
+        choices = np.full((self.size, counts.max(initial=0)), np.inf)
+        for row, c in zip(choices, self.coordinates, strict=True):
+            row[: len(c.choices)] = c.choices
+        top = np.where(self.periodic, np.nextafter(self.high, 0), self.high)
+        self.ranges = Ranges(self._start, self._span, self.low, top, choices)
+        self.constants = {k: p.value for k, p in self.parameters.items() if isinstance(p, Fixed)}
 
     def _warp(self, x: np.ndarray) -> np.ndarray:
         return np.where(self.log, np.log(abs(np.where(self.log, x, 1))), x)
 
-    def physical(self, t: Array) -> Array:
+    def physical(self, t: Array, ranges: Ranges | None = None) -> Array:
         """Coordinates x from t. Phases wrap, and rounding never takes x out of its range."""
+        start, span, low, top, choices = ranges or self.ranges
         if self.periodic.any():
             t = jnp.where(self.periodic, t - jnp.floor(t), t)
-        x = self._start + t * self._span
+        x = start + t * span
         if self.log.any():
-            x = jnp.where(self.log, np.sign(self.low) * jnp.exp(jnp.where(self.log, x, 0)), x)
-        return _inside(x, self.low, np.where(self.periodic, np.nextafter(self.high, 0), self.high))
+            x = jnp.where(self.log, jnp.sign(low) * jnp.exp(jnp.where(self.log, x, 0)), x)
+        if self.discrete.any():
+            cell = jnp.clip(jnp.floor(t * span), 0, span - 1)
+            x = jnp.where(self.discrete, start + cell, x)
+        if self._listed.any():
+            cell = jnp.where(self._listed, cell, 0).astype(int)
+            x = jnp.where(self._listed, jnp.asarray(choices)[np.arange(self.size), cell], x)
+        return _inside(x, low, top)
 
     def slopes(self, x: np.ndarray) -> np.ndarray:
         """dx / dt."""
@@ -65,22 +97,66 @@ class Space:
         )
         if not inside.all():
             at = tuple(np.argwhere(~inside)[0])
-            name, _, low, high = self.coordinates[at[-1]]
+            name, _, low, high, _ = self.coordinates[at[-1]]
             raise ValueError(
                 f"{name} = {x[at]:g} lies outside its range, {low:g} to {high:g}. "
                 "Move the point, or widen the range."
             )
         t = (self._warp(x) - self._start) / self._span
+        for i in np.flatnonzero(self.discrete).tolist():
+            t[..., i] = (self._cell(i, x[..., i]) + 0.5) / self.cells[i]
         return np.where(self.periodic, t % 1, np.clip(t, 0, 1))
 
-    def build(self, x: Array) -> dict[str, Array]:
-        """The dict that a model takes."""
-        return {name: p.build(x[..., self.slices[name]]) for name, p in self.parameters.items()}
+    def _cell(self, i: int, x: np.ndarray) -> np.ndarray:
+        name, _, low, _, choices = self.coordinates[i]
+        cell = abs(x[..., None] - choices).argmin(-1) if choices else np.round(x - low)
+        if not np.allclose(np.take(choices, cell) if choices else low + cell, x, 1e-9, 1e-300):
+            raise ValueError(f"{name} must be {f'one of {choices}' if choices else 'whole'}.")
+        return cell
+
+    def inside(self, t: np.ndarray) -> np.ndarray:
+        return np.where(self.periodic, t, np.clip(t, 0, 1))
+
+    def centred(self, t: np.ndarray) -> np.ndarray:
+        """The same points, with each discrete coordinate in the middle of its cell."""
+        cells = np.maximum(self.cells, 1)
+        return np.where(
+            self.discrete, (np.clip(np.floor(t * cells), 0, cells - 1) + 0.5) / cells, t
+        )
+
+    def coordinate(self, i: int, t: np.ndarray) -> np.ndarray:
+        """One coordinate, on the host. A phase does not wrap."""
+        if self.discrete[i]:
+            cell = np.clip(np.floor(t * self.cells[i]), 0, self.cells[i] - 1).astype(int)
+            return (
+                np.asarray(self.ranges.choices)[i, cell] if self._listed[i] else self.low[i] + cell
+            )
+        x = self._start[i] + t * self._span[i]
+        x = np.sign(self.low[i]) * np.exp(x) if self.log[i] else x
+        return (
+            x if self.periodic[i] else np.select([t <= 0, t >= 1], [self.low[i], self.high[i]], x)
+        )
+
+    def build(self, x: Array, constants: Mapping[str, AnyArray] | None = None) -> dict[str, Array]:
+        """The dict that a model takes. Given `constants` are used as they are, with no batch."""
+        return {
+            name: jnp.asarray(constants[name])
+            if constants and name in constants
+            else p.build(x[..., self.slices[name]])
+            for name, p in self.parameters.items()
+        }
 
     def locate(self, params: Mapping[str, Numbers]) -> np.ndarray:
         """t, of shape (points, d), for parameter values that may have one leading axis."""
         require_known(params, self.parameters, "The space has no parameter")
         free = {name: p for name, p in self.parameters.items() if not isinstance(p, Fixed)}
+        for name in params.keys() & self.constants.keys():
+            if not _agree(np.asarray(params[name]), self.constants[name]):
+                warnings.warn(
+                    f"{name!r} is a constant of the space, so the other value that this point "
+                    "gives it is ignored. Change it in the space, or make it a parameter.",
+                    stacklevel=2,
+                )
         columns = []
         for name, parameter in free.items():
             if name not in params:
@@ -98,6 +174,11 @@ class Space:
         if len({len(column) for column in columns} - {1}) > 1:
             raise ValueError("The parameters have different numbers of points; give each as many.")
         return self.unit(np.stack(np.broadcast_arrays(*columns), axis=-1).astype(float))
+
+
+def _agree(given: np.ndarray, constant: np.ndarray) -> bool:
+    alike = constant.shape in (given.shape, given.shape[1:]) and given.dtype.kind in "biufc"
+    return alike and np.allclose(given, constant, 1e-6, 0)
 
 
 @jax.custom_jvp

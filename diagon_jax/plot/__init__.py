@@ -1,9 +1,12 @@
 """Plots of fits and scans. Each draws on `ax`, or on a new figure, and returns the axes.
 
-They need matplotlib. Names are drawn as plain text, never as TeX.
+They need matplotlib. This package's observables are labelled by their symbols. Any other name is
+drawn as plain text, never as TeX. `degrees=True` shows the angles and phases in degrees; a list of
+names does so for quantities that are not known to be angles.
 """
 
+from diagon_jax.plot.contours import contour
 from diagon_jax.plot.fits import predictions, profile, pulls
 from diagon_jax.plot.scans import density, m_betabeta
 
-__all__ = ["density", "m_betabeta", "predictions", "profile", "pulls"]
+__all__ = ["contour", "density", "m_betabeta", "predictions", "profile", "pulls"]

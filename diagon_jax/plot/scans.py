@@ -3,22 +3,17 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING, Literal, Protocol
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from diagon_jax.common.types import Numbers
 from diagon_jax.data import nufit
-from diagon_jax.plot.canvas import PLAIN, axes
+from diagon_jax.fitting.result import FitResult
+from diagon_jax.plot.canvas import Columns, Degrees, axes, label, shown
+from diagon_jax.plot.contours import mark_best
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-class Columns(Protocol):
-    """A scan, a DataFrame, or a dict of arrays."""
-
-    def __getitem__(self, name: str, /) -> Numbers: ...
 
 
 def _edges(values: np.ndarray, bins: int, log: bool) -> np.ndarray:
@@ -35,12 +30,15 @@ def density(
     *,
     bins: int = 80,
     log: tuple[bool, bool] = (False, False),
+    degrees: Degrees = False,
+    fit: FitResult | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """How many points fall where, for two columns of a scan or a DataFrame.
 
     If the scan holds a histogram of `(x, y)`, that is drawn, and otherwise its rows are.
-    Values that an axis cannot show are left out, and counted in the title.
+    Values that an axis cannot show are left out, and counted in the title. A star marks the
+    best point of `fit`.
 
     Example:
         >>> import diagon_jax as dj
@@ -53,24 +51,26 @@ def density(
         counts, edges = stored
     else:
         values = np.array([scan[x], scan[y]], float)
-        shown = (np.isfinite(values) & ((values > 0) | ~np.array(log)[:, None])).all(0)
-        if not shown.any():
+        seen = (np.isfinite(values) & ((values > 0) | ~np.array(log)[:, None])).all(0)
+        if not seen.any():
             raise ValueError(f"No row has values of {x!r} and {y!r} that these axes can show.")
-        if not shown.all():
-            ax.set_title(f"{(~shown).sum():,} rows lie off the axes", loc="right", fontsize="small")
-        edges = [_edges(v[shown], bins, is_log) for v, is_log in zip(values, log, strict=True)]
-        counts = np.histogram2d(values[0, shown], values[1, shown], edges)[0]
+        if not seen.all():
+            ax.set_title(f"{(~seen).sum():,} rows lie off the axes", loc="right", fontsize="small")
+        edges = [_edges(v[seen], bins, is_log) for v, is_log in zip(values, log, strict=True)]
+        counts = np.histogram2d(values[0, seen], values[1, seen], edges)[0]
+    quantities = shown([x, y], degrees)
     least = counts[counts > 0].min() if counts.any() else 1
     mesh = ax.pcolormesh(
-        *edges,
+        *(quantity.factor * axis for quantity, axis in zip(quantities, edges, strict=True)),
         np.ma.masked_equal(counts.T, 0),
         norm=LogNorm(least, max(10 * least, counts.max())),
         rasterized=True,
     )
     ax.figure.colorbar(mesh, ax=ax, label="points")
     ax.set(xscale="log" if log[0] else "linear", yscale="log" if log[1] else "linear")
-    ax.set_xlabel(x, **PLAIN)
-    ax.set_ylabel(y, **PLAIN)
+    label(ax, quantities)
+    if fit is not None:
+        mark_best(ax, fit, quantities)
     return ax
 
 
@@ -97,14 +97,26 @@ def _allowed_band(
     return np.maximum(2 * terms.max(0) - terms.sum(0), 0).min(0), terms.sum(0).max(0)
 
 
-def m_betabeta(scan: Columns, *, bins: int = 80, ax: Axes | None = None) -> Axes:
+def m_betabeta(scan: Columns | FitResult, *, bins: int = 80, ax: Axes | None = None) -> Axes:
     """`m_betabeta` against `m_lightest`, in eV, over the regions that NuFIT allows at 3 sigma.
+
+    A fit is drawn as its best point, with bars that span its 3 sigma ranges.
 
     Example:
         >>> import diagon_jax as dj
         >>> ax = dj.plot.m_betabeta({"m_lightest": [1e-3, 0.1], "m_betabeta": [2e-3, 0.05]})
     """
-    ax = density(scan, "m_lightest", "m_betabeta", bins=bins, log=(True, True), ax=ax)
+    names = "m_lightest", "m_betabeta"
+    if isinstance(scan, FitResult):
+        ax = axes(ax)
+        ax.set(xscale="log", yscale="log")
+        x, y = mark_best(ax, scan, shown(names, False), least=1e-6)
+        for ends in np.maximum(scan.ranges(names[0], 3), 1e-6):
+            ax.plot(ends, [y, y], color="C0")
+        for ends in np.maximum(scan.ranges(names[1], 3), 1e-6):
+            ax.plot([x, x], ends, color="C0")
+    else:
+        ax = density(scan, *names, bins=bins, log=(True, True), ax=ax)
     (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
     lightest = np.geomspace(min(max(left, 1e-6), 1e-4), max(right, 1), 400)
     for ordering, colour in _COLOURS.items():
@@ -118,7 +130,7 @@ def m_betabeta(scan: Columns, *, bins: int = 80, ax: Axes | None = None) -> Axes
             label=f"{ordering} ordering",
         )
     ax.set(xlim=lightest[[0, -1]], ylim=(min(max(bottom, 1e-6), 1e-4), max(top, 1)))
-    ax.set_xlabel("lightest mass (eV)")
+    ax.set_xlabel("lightest mass (eV)", parse_math=True)
     ax.set_ylabel("$m_{\\beta\\beta}$ (eV)", parse_math=True)
     ax.legend(loc="upper left")
     return ax

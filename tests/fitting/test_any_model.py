@@ -84,5 +84,5 @@ def test_many_minima_of_equal_depth_are_told_apart(rng):
     places = rng.random((10_240, 3))
     state = levenberg.start(np.concatenate([places, places + np.array([1, 0, 0])]), 3)
     state = state._replace(chi2=np.zeros(20_480), jacobian=state.jacobian + 1e3 * np.eye(3))
-    groups = minima.group(state, state.chi2 == 0, np.array([True, False, False]))
+    groups = minima.group(state, state.chi2 == 0, np.array([True, False, False]), np.zeros(3, bool))
     assert np.array_equal(groups, np.arange(20_480).reshape(2, -1).T)

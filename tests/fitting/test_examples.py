@@ -1,9 +1,15 @@
 import demo
 import four_zero
+import froggatt_nielsen
+import minimal_seesaw
+import minimal_so10
+import modular_a4
 import modular_s4
+import numpy as np
 import pytest
 import so10
 import two_zero
+import vector_like
 
 import diagon_jax as dj
 
@@ -30,12 +36,42 @@ def test_so10_reaches_the_papers_chi2():
     assert dj.fit(so10.predict, so10.SPACE, so10.DATA, starts=16).chi2 <= 3.6
 
 
-@pytest.mark.parametrize(("name", "allowed"), [("A1", True), ("F1", False)])
-def test_two_zero_textures(name, allowed):
-    assert (two_zero.fit_texture(name, "normal", starts=32).chi2 < 9) == allowed
+def test_two_zero_textures():
+    fits = two_zero.fit_textures(["A1", "F1", "B3"], "normal", starts=64)
+    assert [best.chi2 < 9 for best in fits] == [True, False, True]
+
+
+def test_the_search_solves_minimal_so10():
+    best = dj.fit(minimal_so10.predict, minimal_so10.SPACE, minimal_so10.DATA, seed=1)
+    assert best.chi2 < 6.37 < np.nanmin(best.starts.chi2)
+
+
+def test_charges_and_coefficients_in_one_fit():
+    model = froggatt_nielsen
+    best = dj.fit(model.predict, model.SPACE, model.DATA)
+    assert best.params["q"].dtype.kind == "i"
+    assert model.DATA.chi2(model.predict(best.params)) < 1
 
 
 def test_a_quark_sector_alone():
     best = dj.fit(four_zero.predict, four_zero.SPACE, four_zero.DATA, starts=128)
     assert best.chi2 < 9
     assert "m_e" not in best.observables
+
+
+def test_a_vector_like_quark_takes_up_the_deficit():
+    best = dj.fit(vector_like.predict, vector_like.SPACE, vector_like.DATA, starts=32)
+    assert best.chi2 < 1
+    assert best.observables["deficit_u"] == pytest.approx(1 - 0.9737**2 - 0.2243**2, rel=0.2)
+
+
+def test_the_minimal_seesaw_obeys_its_known_bounds():
+    rows, _ = minimal_seesaw.draw(3000)
+    assert (rows["total U^2"] * rows["M"] * 1e9 > 0.98 * (0.00868 + 0.0501)).all()
+    assert rows["e share"][abs(rows["im(z)"]) > 3].max() < 0.15
+
+
+def test_a4_assignments_are_ranked():
+    fits = modular_a4.ranked(np.array([[0, 1, 2], [0, 1, 3]]), starts=32)
+    assert fits[0].chi2 < fits[1].chi2
+    assert modular_a4.DATA.chi2(modular_a4.predict(fits[0].params)) == pytest.approx(fits[0].chi2)

@@ -187,8 +187,8 @@ def test_starts_spread_over_devices():
         assert best.minima[0].starts == 10 and abs(best.params["x"] - 2) < 1e-9
         from diagon_jax.model.runtime import Devices
         which = Devices().compile(
-            lambda _: lambda x: x + jax.lax.axis_index("batch"), 1, np.zeros(3, "i4"))
-        assert which(np.zeros(3, "i4")).tolist() == [0, 1, 2]
+            lambda _: lambda _, x: x + jax.lax.axis_index("batch"), 1, (), np.zeros(3, "i4"))
+        assert which((), np.zeros(3, "i4")).tolist() == [0, 1, 2]
     """)
 
 
@@ -197,7 +197,7 @@ def test_save_load_and_table(best, tmp_path):
     json.loads((tmp_path / "fit.json").read_text(), parse_constant=pytest.fail)
     loaded = dj.load_fit(tmp_path / "fit.json")
     assert str(loaded) == str(best)
-    for name in set(vars(best)) - {"_model"}:
+    for name in set(vars(best)) - {"_model", "_ends"}:
         np.testing.assert_equal(getattr(loaded, name), getattr(best, name))
     table = loaded.to_table().to_pandas().set_index("name")
     assert table.loc["n2", "pull"] == best.pulls["n2"]

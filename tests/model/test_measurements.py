@@ -119,3 +119,21 @@ def test_subsets_floors_and_merging():
 def test_bad_measurements(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+@pytest.mark.parametrize("sk", [True, False])
+@pytest.mark.parametrize("ordering", ["normal", "inverted"])
+@pytest.mark.parametrize("angles", ["sin2", "radians"])
+def test_nufits_curves_meet_its_table(ordering, sk, angles):
+    table, curves = (dj.data.nufit(ordering, sk=sk, angles=angles, curves=c) for c in (False, True))
+    assert list(table) == list(curves)
+    for name, row in table.items():
+        edges = np.array([row.value + row.plus, row.value - row.minus, *row.three_sigma])
+        assert_allclose(abs(curves[name].pull(edges)), [1, 1, 3, 3], atol=0.12)
+        if not row.period:
+            far = row.value + np.outer([10, 100, 1000], [row.plus, -row.minus])
+            assert (curves[name].chi2(far) > 16).all()
+
+
+def test_the_second_octant():
+    assert_allclose(dj.data.nufit(curves=True)["pmns_sin2_theta23"].chi2(0.55), 0.76, atol=0.01)

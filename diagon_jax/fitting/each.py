@@ -1,0 +1,126 @@
+"""One model, fitted for each of many values of its constants."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, overload
+
+import numpy as np
+import pyarrow as pa
+
+from diagon_jax.common.types import Numbers
+from diagon_jax.fitting.fit import Fitter, StartingPoints
+from diagon_jax.fitting.result import FitResult
+from diagon_jax.model.datasets import Data
+from diagon_jax.model.model import Model, Predict
+from diagon_jax.model.parameters import Given, Spec
+from diagon_jax.model.runtime import double_precision, progress_bar
+from diagon_jax.model.space import Space
+
+if TYPE_CHECKING:
+    import optax
+
+
+class FitResults(Sequence[FitResult]):
+    """What `fit_each` returns: the fits, in the order of the entries."""
+
+    def __init__(self, fits: Sequence[FitResult], over: Sequence[str]) -> None:
+        self._fits, self._over = list(fits), list(over)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    @overload
+    def __getitem__(self, index: int) -> FitResult: ...
+    @overload
+    def __getitem__(self, index: slice) -> FitResults: ...
+    def __getitem__(self, index: int | slice) -> FitResult | FitResults:
+        return (
+            FitResults(self._fits[index], self._over)
+            if isinstance(index, slice)
+            else self._fits[index]
+        )
+
+    def __repr__(self) -> str:
+        rows = (
+            f"{i:5}  {x.chi2:10.4g}  {x.dof:3}{'' if x.converged else '  NOT converged'}"
+            for i, x in enumerate(self)
+        )
+        return "\n".join(["index        chi2  dof", *rows])
+
+    def to_table(self) -> pa.Table:
+        """A row a fit: its verdict, scalar constants of `over`, coordinates and observables."""
+        rows = []
+        for i, fit in enumerate(self):
+            row: dict[str, float] = {
+                "index": i,
+                "chi2": fit.chi2,
+                "dof": fit.dof,
+                "converged": fit.converged,
+            }
+            found = {k: x for k, x in fit.observables.items() if isinstance(x, float | int)}
+            given = {k: x for k in self._over if isinstance(x := fit.params[k], float | int)}
+            for name, x in (given | fit.coordinates).items():
+                row[f"param({name})" if name in row or name in found else name] = x
+            rows.append(row | {f"observable({k})" if k in row else k: x for k, x in found.items()})
+        return pa.Table.from_pylist(rows)
+
+
+def fit_each(
+    predict: Predict,
+    space: Mapping[str, Spec],
+    data: Data,
+    over: Mapping[str, Numbers],
+    *,
+    starts: StartingPoints = 256,
+    seed: int = 0,
+    generations: int | None = None,
+    optimizer: optax.GradientTransformation | None = None,
+    max_steps: int | None = None,
+    progress: bool | None = None,
+) -> FitResults:
+    """One fit for each entry along the leading axis of the arrays in `over`, compiled once.
+
+    The model finds the entry beside its parameters, under the same name. The result is a
+    sequence of `FitResult`, with `to_table()`. The other arguments are those of `fit`.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> model, space = lambda p: {"y": p["x"] ** p["n"]}, {"x": dj.Uniform(0, 99)}
+        >>> fits = dj.fit_each(model, space, {"y": dj.Gaussian(64, 1)}, over={"n": [1, 2, 3]})
+        >>> [round(best.params["x"], 6) for best in fits]
+        [64.0, 8.0, 4.0]
+    """
+    entries = _entries(over)
+    with double_precision():
+        given = Space(space)
+        if free := [name for name in over if name in space and name not in given.constants]:
+            raise ValueError(f"{free[0]!r} is both a parameter and in `over`; keep one.")
+        model = Model(predict, {**space, **entries[0]}, data)
+        fitter = Fitter(model, starts, seed, generations, optimizer, max_steps)
+        fits = []
+        with progress_bar(progress, total=len(entries), unit=" fits") as bar:
+            for i, entry in enumerate(entries):
+                try:
+                    fits.append(fitter.run(model.with_space({**space, **entry}), False))
+                except ValueError as error:
+                    raise ValueError(f"Entry {i} of `over`: {error}") from error
+                bar.update()
+    return FitResults(fits, list(over))
+
+
+def _entries(over: Mapping[str, Numbers]) -> list[dict[str, Given]]:
+    if not isinstance(over, Mapping) or not over:
+        raise TypeError('`over` must be a dict of arrays, such as {"mask": masks}.')
+    try:
+        arrays = {name: np.asarray(x) for name, x in over.items()}
+    except ValueError:
+        raise ValueError(
+            "The entries of each array in `over` must have one shape; pad them."
+        ) from None
+    lengths = {name: len(x) if x.ndim else 0 for name, x in arrays.items()}
+    if len(set(lengths.values())) > 1 or 0 in lengths.values():
+        raise ValueError(
+            f"The arrays in `over` need one leading axis of one length, not {lengths}."
+        )
+    return [{k: Given(x[i]) for k, x in arrays.items()} for i in range(min(lengths.values()))]

@@ -1,0 +1,24 @@
+"""Slips that a fit's own numbers give away."""
+
+from diagon_jax.common.names import largest_angle
+from diagon_jax.fitting.record import FitRecord, prediction
+
+
+def hints(result: FitRecord) -> list[str]:
+    found = []
+    for name, measured in result.measured.items():
+        if abs(result.pulls[name]) < 3:
+            continue
+        value, largest = prediction(result, name)[0], largest_angle(name)
+        if largest and abs(value) <= largest < abs(measured.value) / 1.2:
+            found.append(
+                f"{name} is in radians, but its measurement, {measured.value:g}, seems to be in "
+                "degrees; convert it with np.radians."
+            )
+        if name.endswith("dm2_3l") and value * measured.value <= 0:
+            wanted = "inverted" if measured.value < 0 else "normal"
+            found.append(
+                f"The data have the {wanted} ordering, and the model has not; pass "
+                f'ordering="{wanted}" to lepton_observables, or take the other data.'
+            )
+    return list(dict.fromkeys(found))
