@@ -82,7 +82,7 @@ def test_observables_in_each_convention(diagon):
         ("diagonalize nan.npy -o out.xlsx", ".npz"),
         ("diagonalize nan.npy -o nowhere/out.npz", "does not exist"),
         ("observables --up nan.npy", "--down"),
-        ("observables --up seesaw.npy --down seesaw.npy", "3x3"),
+        ("observables --up seesaw.npy --down seesaw.npy --doublets 7", "doublets"),
     ],
 )
 def test_errors(diagon, command, message):
@@ -109,3 +109,10 @@ def test_selftest(monkeypatch, capsys, allowed):
     printed = capsys.readouterr().out
     assert re.search(r"portable +" + ("ok" if allowed else "FAILED") + ".* times svd", printed)
     assert ("biunitary transposed, n = 3" in printed) == (not allowed)
+
+
+def test_a_rectangle(tmp_path, capsys):
+    (tmp_path / "m.txt").write_text("[[3, 0, 0], [0, 0, 2]]")
+    assert main(["diagonalize", str(tmp_path / "m.txt"), "--json"]) in (0, None)
+    found = json.loads(capsys.readouterr().out)
+    assert (found["masses"], found["u2"][-1]) == ([2, 3], [0, 1, 0])

@@ -82,6 +82,9 @@ def parser() -> argparse.ArgumentParser:
         help="default: LR; SARAH and SPheno write RL",
     )
     add("--ordering", choices=ORDERINGS, default="normal", help="default: normal")
+    add("--sterile", action="store_true", help="tell extra neutrinos by their mixing, not mass")
+    add("--unit", choices=("eV", "GeV"), help="of the neutrino matrix, for --sterile; default: eV")
+    add("--doublets", type=int, default=3, metavar="K", help="among the quarks; default: 3")
     add("--dirac", action="store_true", help="the neutrinos are Dirac, not Majorana")
 
     choices.add_parser("info", help="print versions, devices and the back end").set_defaults(

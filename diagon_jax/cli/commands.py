@@ -1,5 +1,6 @@
 """What each subcommand does."""
 
+import functools
 import importlib.metadata
 import platform
 from argparse import Namespace
@@ -23,7 +24,10 @@ from diagon_jax.readers.matrices import Found
 from diagon_jax.version import __version__
 
 KINDS: dict[str, tuple[Callable[..., Biunitary | Takagi | Hermitian], str]] = {
-    "biunitary": (decompositions.diagonalize, "u1 @ m @ adj(u2)"),
+    "biunitary": (
+        functools.partial(decompositions.diagonalize, rectangular=True),
+        "u1 @ m @ adj(u2)",
+    ),
     "symmetric": (decompositions.diagonalize_symmetric, "u @ m @ u.T"),
     "hermitian": (decompositions.diagonalize_hermitian, "u @ m @ adj(u)"),
 }
@@ -73,7 +77,11 @@ def diagonalize(options: Namespace) -> None:
 
 def _quarks(up: Found, down: Found, options: Namespace) -> dict[str, AnyArray]:
     found = quark_observables(
-        up.matrices, down.matrices, convention=options.convention, backend=options.backend
+        up.matrices,
+        down.matrices,
+        doublets=options.doublets,
+        convention=options.convention,
+        backend=options.backend,
     )
     v = stated_mixing("VCKM", [up, down], options)
     return {**found, **({} if v is None else ckm_parameters(v))}
@@ -99,6 +107,8 @@ def _leptons(charged: Found, neutrino: Found | None, options: Namespace) -> dict
         m,
         ordering=options.ordering,
         majorana=not options.dirac,
+        sterile=options.sterile,
+        unit=options.unit,
         convention=options.convention,
         backend=options.backend,
     )

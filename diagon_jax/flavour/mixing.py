@@ -5,11 +5,12 @@ from jax import Array
 
 from diagon_jax.flavour.conventions import Convention, Ordering
 from diagon_jax.flavour.corners import phase, phasor, promoting, rounding, vanishes
+from diagon_jax.flavour.extra import light_non_unitarity
 from diagon_jax.flavour.rephasing import majorana_phases, pdg_form, split_phases
-from diagon_jax.flavour.sectors import Leptons, Options, lepton_sector, quark_sector
+from diagon_jax.flavour.sectors import Options, lepton_sector, quark_sector
 from diagon_jax.linalg.checks import as_array
 from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices
-from diagon_jax.linalg.small import dagger, diagonal, matmul
+from diagon_jax.linalg.small import binade, dagger, diagonal
 
 
 def _rephase_any_size(u: Array, majorana: bool) -> Array:
@@ -26,11 +27,39 @@ def _rephase_any_size(u: Array, majorana: bool) -> Array:
     return u * jnp.conj(phasor(first))[..., None, :]
 
 
+def _rephase_with_singlets(v: Array, n: int) -> Array:
+    """The light block as usual. Each heavy state's coupling to the last light one is real."""
+
+    def turn(z: Array) -> Array:  # however small it is
+        return jnp.conj(phasor(z * binade(abs(z))[1]))
+
+    light = v[..., :n, :n]
+    if n == 3:
+        phases = split_phases(light)
+        rows = jnp.conj(jnp.stack(phases.rows, -1))
+        columns = jnp.conj(
+            jnp.stack([jnp.ones_like(phases.third), phases.second, phases.third], -1)
+        )
+    else:
+        rows = turn(jnp.where(vanishes(light[..., -1]), diagonal(light), light[..., -1]))
+        columns = turn(light[..., 0, :] * rows[..., :1])
+    more_rows, more_columns = (
+        turn(v[..., n:, n - 1] * columns[..., -1:]),
+        turn(v[..., n - 1, n:] * rows[..., -1:]),
+    )
+    rows, columns = (
+        jnp.concatenate([rows, more_rows], -1),
+        jnp.concatenate([columns, more_columns], -1),
+    )
+    return v * rows[..., :, None] * columns[..., None, :]
+
+
 @promoting
 def ckm(
     m_up: Matrices,
     m_down: Matrices,
     *,
+    doublets: int | None = None,
     convention: Convention = "LR",
     backend: BackendName = "auto",
     degenerate: Degenerate = "freeze",
@@ -41,7 +70,9 @@ def ckm(
 
     Args:
         m_up: up-type mass or Yukawa matrices, of shape (..., n, n).
-        m_down: the same for the down type.
+        m_down: the same for the down type, whose size may differ.
+        doublets: how many of the left-handed fields, which come first, are doublets; by default
+            the smaller size. The result is `u1_up[:, :doublets] @ adj(u1_down[:, :doublets])`.
         convention: "LR" for `conj(psi_L) M psi_R`, "RL" for `conj(psi_R) M psi_L`, and
             "superpotential" for `Q M U^c`.
         backend: as for `diagonalize`.
@@ -52,7 +83,9 @@ def ckm(
         >>> round(float(abs(dj.ckm([[1, 0], [0, 2]], [[0.8, 3], [-0.6, 4]])[0, 1])), 6)
         0.6
     """
-    _, _, v = quark_sector(m_up, m_down, None, Options(convention, backend, degenerate))
+    _, _, v, k = quark_sector(m_up, m_down, doublets, 1, Options(convention, backend, degenerate))
+    if v.shape[-2:] != (k, k):
+        return _rephase_with_singlets(v, k)
     return pdg_form(v, split_phases(v)) if v.shape[-1] == 3 else _rephase_any_size(v, False)
 
 
@@ -64,6 +97,7 @@ def pmns(
     convention: Convention = "LR",
     ordering: Ordering = "normal",
     majorana: bool = True,
+    sterile: bool = False,
     backend: BackendName = "auto",
     degenerate: Degenerate = "freeze",
 ) -> Array:
@@ -79,6 +113,7 @@ def pmns(
         ordering: which of three light states is called 3: the heaviest ("normal"), the
             lightest ("inverted"), or the one further from the middle in m^2 ("auto").
         majorana: False for Dirac neutrinos, which have no Majorana phases.
+        sterile: whether the n most active states come first, and not the n lightest.
         backend: as for `diagonalize`.
         degenerate: as for `diagonalize`.
 
@@ -89,7 +124,7 @@ def pmns(
         (3, 6)
     """
     options = Options(convention, backend, degenerate)
-    found = lepton_sector(m_charged, m_neutrino, ordering, majorana, None, options)
+    found = lepton_sector(m_charged, m_neutrino, ordering, majorana, None, options, sterile)
     u = found.phased
     if u.shape[-2] != 3:
         return _rephase_any_size(u, majorana)
@@ -145,18 +180,3 @@ def non_unitarity(
         )
     heavy = u[..., u.shape[-2] :]
     return jnp.matmul(heavy, dagger(heavy), precision="highest") / 2
-
-
-def light_non_unitarity(sector: Leptons) -> Array:
-    """eta from the light states alone. Their rows (A, X) give 1 - adj(A) A = inv(A) X adj(X) A."""
-    n, charged = sector.massless.shape[-1], sector.charged.u
-    active, sterile = jnp.split(sector.neutrinos.u[..., :n, :], [n], axis=-1)
-    leak, one = (
-        jnp.matmul(sterile, dagger(sterile), precision="highest"),
-        jnp.eye(n, dtype=active.dtype),
-    )
-    # Where the light states are far from active, A may have no inverse, and nothing cancels.
-    small = diagonal(leak).real.sum(-1)[..., None, None] < 0.5
-    solved = jnp.linalg.solve(jnp.where(small, active, one), matmul(leak, active))
-    deficit = jnp.where(small, solved, one - matmul(dagger(active), active))
-    return matmul(matmul(charged, deficit + dagger(deficit)), dagger(charged)) / 4

@@ -1,13 +1,18 @@
 """Masses, angles and phases as flat dicts, ready to compare with experiment."""
 
 import functools
+import warnings
 from collections import OrderedDict  # jit keeps its order, and sorts a dict
 from collections.abc import Sequence
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diagon_jax.common.checks import check_option
+from diagon_jax.common.types import Numbers
+from diagon_jax.flavour import extra
 from diagon_jax.flavour.conventions import Convention, Ordering
 from diagon_jax.flavour.corners import modulus, promoting, ratio, root
 from diagon_jax.flavour.parameters import ckm_parameters, standard
@@ -17,7 +22,7 @@ from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices
 from diagon_jax.linalg.small import binade, square, total
 
 
-def _spectrum(
+def spectrum(
     names: Sequence[str], states: States, massless: Array | None = None
 ) -> dict[str, Array]:
     found = {f"m_{name}": states.masses[..., i] for i, name in enumerate(names)}
@@ -29,7 +34,7 @@ def _spectrum(
     return found
 
 
-def _one_shape(found: dict[str, Array]) -> dict[str, Array]:
+def one_shape(found: dict[str, Array]) -> dict[str, Array]:
     return dict(zip(found, jnp.broadcast_arrays(*found.values()), strict=True))
 
 
@@ -38,14 +43,17 @@ def quark_observables(
     m_up: Matrices,
     m_down: Matrices,
     *,
+    doublets: int = 3,
     convention: Convention = "LR",
     backend: BackendName = "auto",
     degenerate: Degenerate = "freeze",
 ) -> dict[str, Array]:
     """Masses `m_u` to `m_b`, ratios such as `m_u/m_c`, and everything in `ckm_parameters`.
 
-    The arguments are those of `ckm`, for three generations. Angles are in radians, phases
-    in [0, 2 pi), and masses in the unit of the input.
+    The arguments are those of `ckm`. Angles are in radians, phases in [0, 2 pi), and masses in the
+    unit of the input. With larger matrices than 3x3 these keys are for the three lightest quarks,
+    and there are also `m_T1`, `m_B1`, `V_uB1`, `V_T1d` and so on; `deficit_u`, `deficit_c` and
+    `deficit_t`; and `Z_ds`, `Z_db`, `Z_sb`, `Z_uc`, `Z_ut` and `Z_ct`.
 
     Example:
         >>> import diagon_jax as dj, jax.numpy as jnp
@@ -54,8 +62,10 @@ def quark_observables(
         >>> round(float(found["ckm_delta"]), 3)
         1.15
     """
-    up, down, v = quark_sector(m_up, m_down, 3, Options(convention, backend, degenerate))
-    return _one_shape(_spectrum("uct", up) | _spectrum("dsb", down) | ckm_parameters(v))
+    sector = quark_sector(m_up, m_down, doublets, 3, Options(convention, backend, degenerate))
+    up, down, v, _ = sector
+    found = spectrum("uct", up) | spectrum("dsb", down) | ckm_parameters(v[..., :3, :3])
+    return one_shape(found if v.shape[-2:] == (3, 3) else found | extra.vector_like(sector))
 
 
 @promoting
@@ -66,6 +76,10 @@ def lepton_observables(
     convention: Convention = "LR",
     ordering: Ordering = "normal",
     majorana: bool = True,
+    sterile: bool = False,
+    unit: Literal["eV", "GeV"] | None = None,
+    momentum: Numbers | None = None,
+    beta_cut: Numbers | None = None,
     backend: BackendName = "auto",
     degenerate: Degenerate = "freeze",
 ) -> dict[str, Array]:
@@ -76,6 +90,14 @@ def lepton_observables(
     J`), the `pmns_sin2_` forms of the angles, `alpha21 alpha31 m_beta m_betabeta m_sum` and
     `m_lightest`. For Dirac neutrinos the Majorana phases and `m_betabeta` are 0.
 
+    Args:
+        sterile: whether states 1 to 3 are the most active ones, and 4, 5, ... the rest. This adds
+            `m_4`, `U2_e4`, `U2_mu4`, `U2_tau4` and so on, and the moduli `eta_ee` to `eta_tautau`.
+            The extra states then count in `m_beta` and `m_betabeta`.
+        unit: that of `m_neutrino`; by default eV. It only sets the next two.
+        momentum: p in a state's weight `p^2 / (p^2 + m^2)` in `m_betabeta`; by default 200 MeV.
+        beta_cut: the states below it count in `m_beta`; by default 10 eV.
+
     Example:
         >>> import diagon_jax as dj, numpy as np
         >>> m = dj.majorana_matrix([0, 0.0086, 0.05], dj.mixing_matrix(0.58, 0.15, 0.85))
@@ -83,8 +105,38 @@ def lepton_observables(
         0.0586
     """
     options = Options(convention, backend, degenerate)
-    sector = lepton_sector(m_charged, m_neutrino, ordering, majorana, 3, options)
-    return dict(_lepton_observables(sector, bool(majorana)))
+    sector = lepton_sector(m_charged, m_neutrino, ordering, majorana, 3, options, sterile)
+    found = dict(_lepton_observables(sector, bool(majorana)))
+    check_option("unit", unit or "eV", extra.EV)
+
+    def scales(ev: Array | float) -> extra.Scales:
+        real = found["m_sum"].dtype
+        pairs = ((momentum, 2e8), (beta_cut, 10))
+        return extra.Scales(
+            *(jnp.asarray(size * ev if x is None else x, real)[..., None] for x, size in pairs)
+        )
+
+    in_gev = None  # whether it looks so, where that can be seen and matters
+    if sector.m_neutrino.shape[-1] > 3 and not isinstance(found["m_1"], jax.core.Tracer):
+        in_gev = bool(0 < jnp.nanmax(found["m_3"] + found["m_2"], initial=0) < 1e-6)
+    if sterile:
+        if in_gev and unit is None:
+            _warn('The light masses look like GeV, but are taken as eV; pass unit="GeV" or "eV".')
+        more = extra.sterile_observables(sector, scales(extra.EV[unit or "eV"]), bool(majorana))
+        return one_shape(found | more)
+    if in_gev is not None:
+        likely = scales(extra.EV[unit or ("GeV" if in_gev else "eV")])
+        matters = extra.extra_states_matter(sector, found, likely, bool(majorana))
+        if not isinstance(matters, jax.core.Tracer) and matters:
+            _warn(
+                "An extra neutrino state is light enough to change these observables, which count "
+                "only the three lightest. Pass sterile=True, and the matrix's `unit`."
+            )
+    return found
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=4)
 
 
 def _splittings(masses: Array, inverted: Array) -> tuple[Array, Array]:
@@ -116,8 +168,8 @@ def _lepton_observables(sector: Leptons, majorana: bool) -> dict[str, Array]:
     }
 
     found = {
-        **_spectrum(("e", "mu", "tau"), sector.charged),
-        **_spectrum("123", sector.neutrinos, sector.massless),
+        **spectrum(("e", "mu", "tau"), sector.charged),
+        **spectrum("123", sector.neutrinos, sector.massless),
         "dm2_21": solar * unit * unit,
         "dm2_3l": atmospheric * unit * unit,
         "dm2_21/dm2_3l": ratio(*_splittings(unmoved * inverse[..., None], sector.inverted)),
@@ -127,4 +179,4 @@ def _lepton_observables(sector: Leptons, majorana: bool) -> dict[str, Array]:
         "m_sum": total(light),
         "m_lightest": jnp.where(sector.inverted, light[..., 2], light[..., 0]),
     }
-    return OrderedDict(_one_shape(found))
+    return OrderedDict(one_shape(found))

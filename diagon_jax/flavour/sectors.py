@@ -1,14 +1,14 @@
 """The quark and the lepton sector: masses, and mixing matrices before rephasing."""
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from diagon_jax.common.checks import check_option
+from diagon_jax.common.checks import check_option, whole
 from diagon_jax.flavour.conventions import ORDERINGS, convert
 from diagon_jax.flavour.corners import rounding
 from diagon_jax.linalg import degeneracy, rules
@@ -16,7 +16,9 @@ from diagon_jax.linalg.checks import as_matrices
 from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices, decompose, steady
 from diagon_jax.linalg.kinds import Kind, Takagi
 from diagon_jax.linalg.limits import MARGIN
-from diagon_jax.linalg.small import as_complex, dagger, matmul
+from diagon_jax.linalg.small import as_complex, dagger, matmul, square, total
+
+T = TypeVar("T")
 
 
 class Options(NamedTuple):
@@ -44,14 +46,35 @@ def _dirac_states(m: Array, options: Options) -> States:
     return States(masses, _unmoved(masses, m, Kind.LEFT, options), u)
 
 
+class Quarks(NamedTuple):
+    up: States
+    down: States
+    mixing: Array
+    doublets: int
+
+
 def quark_sector(
-    m_up: Matrices, m_down: Matrices, size: int | None, options: Options
-) -> tuple[States, States, Array]:
-    """The up and the down states, and the CKM matrix."""
-    m_up = as_matrices(m_up, "m_up", size)
-    m_down = as_matrices(m_down, "m_down", m_up.shape[-1])
-    up, down = (_dirac_states(convert(m, options.convention), options) for m in (m_up, m_down))
-    return up, down, as_complex(matmul(up.u, dagger(down.u)))
+    m_up: Matrices, m_down: Matrices, doublets: int | None, least: int, options: Options
+) -> Quarks:
+    """With at least `least` doublets."""
+    both = as_matrices(m_up, "m_up"), as_matrices(m_down, "m_down")
+    sizes = [m.shape[-1] for m in both]
+    if min(sizes) < least:
+        raise ValueError(f"`m_up` and `m_down` must be {least}x{least} or larger, not {sizes}.")
+    k = whole(min(sizes) if doublets is None else doublets, "doublets", least, min(sizes))
+    up, down = (
+        (_dirac_states if m.shape[-1] == k else _with_singlets)(
+            convert(m, options.convention), options
+        )
+        for m in both
+    )
+    return Quarks(up, down, as_complex(matmul(up.u[..., :k], dagger(down.u[..., :k]))), k)
+
+
+def _with_singlets(m: Array, options: Options) -> States:
+    """The kernel gets the tiniest entries of u2 right, so the left-handed fields go there."""
+    masses, _, u = decompose(dagger(m), Kind.BIUNITARY, options.backend, options.degenerate)
+    return States(masses, _unmoved(masses, dagger(m), Kind.BIUNITARY, options), u)
 
 
 class Leptons(NamedTuple):
@@ -71,10 +94,12 @@ def lepton_sector(
     majorana: bool,
     size: int | None,
     options: Options,
+    sterile: bool = False,
 ) -> Leptons:
     check_option("ordering", ordering, ORDERINGS)
-    if not isinstance(majorana, bool | np.bool_):
-        raise TypeError(f"majorana={majorana!r} must be True or False.")
+    for name, flag in (("majorana", majorana), ("sterile", sterile)):
+        if not isinstance(flag, bool | np.bool_):
+            raise TypeError(f"{name}={flag!r} must be True or False.")
     m_charged = convert(as_matrices(m_charged, "m_charged", size), options.convention)
     m = convert(as_matrices(m_neutrino, "m_neutrino"), options.convention)
     n = m_charged.shape[-1]
@@ -93,7 +118,33 @@ def lepton_sector(
         neutrinos, takagi = States(masses, _unmoved(masses, m, Kind.TAKAGI, options), u), found.u
     else:
         neutrinos = _dirac_states(m, options)
+    if sterile and m.shape[-1] > n:
+        neutrinos, takagi = _active_first((neutrinos, takagi), neutrinos.u[..., :n])
     return _arrange(charged, neutrinos, takagi, m, ordering)
+
+
+def most_active(active: Array) -> Array:
+    """The n most active states, from their active components. Ties go to the lighter."""
+    share, index = total(square(active)), jnp.arange(active.shape[-2])
+    own, other = share[..., :, None], share[..., None, :]
+    ahead = (other > own) | ((other == own) & (index < index[:, None]))
+    return ahead.sum(-1) < active.shape[-1]
+
+
+@jax.jit
+def _active_first(states: T, active: Array) -> T:
+    chosen = most_active(active)
+    place = jnp.where(
+        chosen, jnp.cumsum(chosen, -1), chosen.sum(-1, keepdims=True) + jnp.cumsum(~chosen, -1)
+    )
+    moves = place[..., None, :] == 1 + jnp.arange(place.shape[-1])[:, None]
+
+    def moved(x: Array) -> Array:
+        if x.ndim == place.ndim:
+            return jnp.where(moves, x[..., None, :], 0).sum(-1)
+        return jnp.where(moves[..., None], x[..., None, :, :], 0).sum(-2)
+
+    return jax.tree.map(moved, states)
 
 
 @functools.partial(jax.jit, static_argnames="ordering")

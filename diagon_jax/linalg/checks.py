@@ -69,20 +69,28 @@ def _first_frame_outside() -> int:
     )
 
 
-def as_matrices(m: Numbers, name: str = "m", size: int | None = None) -> Array:
+def as_rectangles(m: Numbers, name: str = "m") -> Array:
+    """An array of shape (..., rows, columns)."""
+    m = as_array(m, name)
+    if m.ndim < 2:
+        raise ValueError(
+            f"`{name}` must be a matrix, of shape (..., rows, columns), but has shape {m.shape}."
+        )
+    if not all(1 <= n <= MAX_SIZE for n in m.shape[-2:]):
+        raise ValueError(
+            f"`{name}` is {m.shape[-2]}x{m.shape[-1]}, but sizes from 1 to {MAX_SIZE} are "
+            "supported. For larger matrices use jax.numpy.linalg."
+        )
+    return m
+
+
+def as_matrices(m: Numbers, name: str = "m", size: int | None = None, advice: str = "") -> Array:
     """An array of shape (..., n, n), with n equal to `size` if that is given."""
     m = as_array(m, name)
     if m.ndim < 2 or m.shape[-1] != m.shape[-2]:
         raise ValueError(
-            f"`{name}` must be square, of shape (..., n, n), but has shape {m.shape}. "
-            "Pad a rectangular matrix with zeros."
+            f"`{name}` must be square, of shape (..., n, n), but has shape {m.shape}.{advice}"
         )
-    n = m.shape[-1]
-    if size is not None and n != size:
+    if size is not None and (n := m.shape[-1]) != size:
         raise ValueError(f"`{name}` must be {size}x{size}, but is {n}x{n}.")
-    if not 1 <= n <= MAX_SIZE:
-        raise ValueError(
-            f"`{name}` is {n}x{n}, but sizes from 1 to {MAX_SIZE} are supported. "
-            "For larger matrices use jax.numpy.linalg."
-        )
-    return m
+    return as_rectangles(m, name)

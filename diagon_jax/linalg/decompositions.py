@@ -7,8 +7,8 @@ from jax import Array
 
 from diagon_jax.common.checks import check_option
 from diagon_jax.common.types import Numbers
-from diagon_jax.linalg import derivatives, native, small
-from diagon_jax.linalg.checks import as_array, as_matrices
+from diagon_jax.linalg import derivatives, native, rectangles, small
+from diagon_jax.linalg.checks import as_array, as_matrices, as_rectangles
 from diagon_jax.linalg.kinds import Biunitary, Hermitian, Kind, Takagi
 from diagon_jax.linalg.lowering import Backend
 
@@ -41,7 +41,11 @@ def steady(
 
 
 def diagonalize(
-    m: Matrices, *, backend: BackendName = "auto", degenerate: Degenerate = "freeze"
+    m: Matrices,
+    *,
+    rectangular: bool = False,
+    backend: BackendName = "auto",
+    degenerate: Degenerate = "freeze",
 ) -> Biunitary:
     """Diagonalise Dirac mass matrices: `u1 @ m @ adj(u2) = diag(masses)`.
 
@@ -50,6 +54,8 @@ def diagonalize(
 
     Args:
         m: matrices of shape (..., n, n), real or complex, with n from 1 to 512.
+        rectangular: whether m may have the shape (..., r, c). There are then min(r, c) masses,
+            `u1` is r x r and `u2` is c x c, and the null vectors come last.
         backend: "native" is the C++ kernel and "portable" is plain JAX. "auto" takes the
             first for a CPU or a CUDA device, and the second elsewhere.
         degenerate: how derivatives treat equal masses. "freeze" keeps their vectors from
@@ -62,7 +68,10 @@ def diagonalize(
 
     Reference: J. A. Aguilar-Saavedra, hep-ph/9607313.
     """
-    return Biunitary(*decompose(m, Kind.BIUNITARY, backend, degenerate))
+    advice = " For a matrix that is not, pass rectangular=True."
+    m = as_rectangles(m) if rectangular else as_matrices(m, advice=advice)
+    found = Biunitary(*decompose(rectangles.padded(m), Kind.BIUNITARY, backend, degenerate))
+    return found if m.shape[-1] == m.shape[-2] else rectangles.cut(found, m.shape[-2:])
 
 
 def diagonalize_symmetric(
@@ -102,12 +111,17 @@ def masses(
 ) -> Array:
     """The masses of `diagonalize(m)` alone, faster. For a symmetric m they are Takagi's too.
 
+    m may be rectangular, and then has as many masses as its shorter side.
+
     Example:
         >>> import diagon_jax as dj
         >>> dj.masses([[0, 2], [1, 0]]).tolist()
         [1.0, 2.0]
     """
-    return decompose(m, Kind.MASSES, backend, degenerate)[0]
+    m = as_rectangles(m)
+    found = decompose(rectangles.padded(m), Kind.MASSES, backend, degenerate)[0]
+    extra = abs(m.shape[-1] - m.shape[-2])
+    return found[..., extra:] if extra else found
 
 
 def adj(m: Matrices) -> Array:

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from diagon_jax.linalg import degeneracy, rules, small
-from diagon_jax.linalg.checks import as_array, as_matrices
+from diagon_jax.linalg import degeneracy, rectangles, rules, small
+from diagon_jax.linalg.checks import as_array, as_matrices, as_rectangles
 from diagon_jax.linalg.decompositions import Matrices
 from diagon_jax.linalg.kinds import Biunitary, Hermitian, Kind, Takagi
 from diagon_jax.linalg.limits import MARGIN, limits
@@ -37,7 +37,7 @@ def diagnose(m: Matrices, result: Biunitary | Takagi | Hermitian) -> Diagnosis:
         >>> dj.diagnose(m, dj.diagonalize(m)).degenerate_sets.tolist()
         [0, 0, 1]
     """
-    m = as_matrices(m)
+    m = as_matrices(m) if isinstance(result, Takagi | Hermitian) else as_rectangles(m)
     if isinstance(result, Takagi | Hermitian):
         kind = Kind.TAKAGI if isinstance(result, Takagi) else Kind.HERMITIAN
     elif isinstance(result, tuple | list) and len(result) == 3:
@@ -48,12 +48,21 @@ def diagnose(m: Matrices, result: Biunitary | Takagi | Hermitian) -> Diagnosis:
             "relation it meets: wrap it as dj.Takagi(masses, u) or dj.Hermitian(values, u)."
         )
     values, *us = (as_array(x, "result") for x in result)
-    if values.shape != m.shape[:-1] or any(u.shape != m.shape for u in us):
+    *batch, rows, columns = m.shape
+    shapes = [(*batch, min(rows, columns)), (*batch, rows, rows), (*batch, columns, columns)]
+    if [x.shape for x in (values, us[0], us[-1])] != shapes:
         raise ValueError(
             f"`result` has shapes {[x.shape for x in (values, *us)]}, which do not belong to "
             f"matrices of shape {m.shape}; pass the result of this m."
         )
-    return _diagnose(*jax.lax.stop_gradient((m, values, us[0], us[-1])), kind=kind)
+    m, values, u1, u2 = jax.lax.stop_gradient((m, values, us[0], us[-1]))
+    if not (extra := abs(rows - columns)):
+        return _diagnose(m, values, u1, u2, kind=kind)
+    found = _diagnose(rectangles.padded(m), *rectangles.extended(values, u1, u2), kind=kind)
+    labels = found.degenerate_sets[..., extra:]
+    return found._replace(
+        mass_errors=found.mass_errors[..., extra:], degenerate_sets=labels - labels[..., :1]
+    )
 
 
 @functools.partial(jax.jit, static_argnames="kind")

@@ -246,7 +246,7 @@ def test_a_nan_matrix_gives_nan_observables():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: dj.ckm(np.eye(3), np.eye(4)), "m_down"),
+        (lambda: dj.ckm(np.eye(3), np.eye(3, 4)), "m_down"),
         (lambda: dj.quark_observables(np.eye(2), np.eye(2)), "3x3"),
         (lambda: dj.pmns(np.eye(3), np.eye(2)), "fewer"),
         (lambda: dj.pmns(np.eye(2), np.eye(2), ordering="inverted"), "three generations"),

@@ -93,8 +93,7 @@ def test_integers_beyond_64_bits():
 @pytest.mark.parametrize(
     ("m", "options", "error", "message"),
     [
-        (np.ones((2, 3)), {}, ValueError, "square"),
-        (np.ones(3), {}, ValueError, "square"),
+        (np.ones(3), {}, ValueError, "of shape"),
         (np.ones((0, 0)), {}, ValueError, "from 1 to 512"),
         (np.ones((513, 513)), {}, ValueError, "from 1 to 512"),
         ([[1, 2], [3]], {}, ValueError, "ragged"),
@@ -109,6 +108,12 @@ def test_bad_input(m, options, error, message):
     for f in (*DECOMPOSE.values(), dj.masses):
         with pytest.raises(error, match=message):
             f(m, **options)
+
+
+def test_only_a_square_matrix_is_symmetric_or_hermitian():
+    for f in (dj.diagonalize_symmetric, dj.diagonalize_hermitian):
+        with pytest.raises(ValueError, match="square"):
+            f(np.ones((2, 3)))
 
 
 def test_unknown_instruction_set(monkeypatch):
