@@ -1,0 +1,30 @@
+"""A null space in reduced echelon form, which is unique, unlike the basis that an SVD gives."""
+
+from decimal import Decimal
+
+import numpy as np
+
+
+def null_space(equations: np.ndarray, tolerance: float | Decimal) -> np.ndarray:
+    """Rows x with `equations @ x = 0`, for floats or Decimals.
+
+    Each begins with a 1, later than the row above, and the other rows are 0 there. Elimination
+    from the last column backwards leaves just those places free.
+    """
+    rest, size = equations.copy(), equations.shape[1]
+    pivots: dict[int, np.ndarray] = {}
+    for column in reversed(range(size)):
+        sizes = abs(rest[:, column])
+        if not len(rest) or sizes.max() <= tolerance:
+            continue
+        row = rest[sizes.argmax(), : column + 1] / rest[sizes.argmax(), column]
+        touched = np.flatnonzero(sizes)
+        rest[touched, : column + 1] -= np.outer(rest[touched, column], row)
+        pivots[column] = row[:column]
+    free = [column for column in range(size) if column not in pivots]
+    found = np.zeros((len(free), size), equations.dtype)
+    found[range(len(free)), free] = 1
+    for column in sorted(pivots):
+        values = -(found[:, :column] * pivots[column]).sum(1)
+        found[:, column] = np.where(abs(values) > tolerance, values, 0)
+    return found

@@ -1,0 +1,134 @@
+"""Each multiplet as polynomials in the two basic functions (x, y) of its level.
+
+The forms of weight k are spanned by the monomials x^(d - m) y^m of one degree d. S mixes x and y by
+a real orthogonal matrix, and T turns y by a phase. The multiplets of an irrep are the null space of
+C F = rho C. It is found in decimal arithmetic, so every machine gets the same doubles.
+"""
+
+import decimal
+import functools
+import math
+from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from diagon_jax.modular.echelon import null_space
+from diagon_jax.modular.groups import LEVELS, Irrep, irreps, matrix, root
+
+DEGREES = {
+    2: Fraction(1, 2),
+    3: Fraction(1),
+    4: Fraction(2),
+    5: Fraction(5),
+}  # for each unit of weight
+
+# Where a paper gives a multiplet, its first coefficient, as its signed square. Others have 1.
+PUBLISHED: dict[tuple[int, int, str], Fraction] = {
+    (level, weight, name): Fraction(square)
+    for level, weight, name, square in [
+        *(
+            (2, 2, "2", "1/64"),
+            (2, 4, "1", "1/4096"),
+            (2, 4, "2", "-1/4096"),
+        ),
+        *(
+            (3, 4, "1'", "-144"),
+            (4, 1, "3^", "-1"),
+            (4, 2, "2", "1/2"),
+        ),
+        *(
+            (4, 2, "3'", "1/2"),
+            (4, 3, "1^'", "12"),
+            (4, 3, "3^", "1/8"),
+        ),
+        *(
+            (4, 3, "3^'", "1/4"),
+            (4, 4, "1", "1/12"),
+            (4, 4, "2", "1/16"),
+        ),
+        *(
+            (4, 4, "3", "-9/2"),
+            (4, 4, "3'", "1/16"),
+        ),
+    ]
+}
+
+
+class _Pair(NamedTuple):
+    mirror: np.ndarray  # S on (x, stretch * y)
+    stretch: Decimal
+    quarter: int  # S also gives i^quarter for each unit of weight
+
+
+def _pair(level: int) -> _Pair:
+    r2, r3, golden = root(2), root(3), (root(5) + 1) / 2
+    return {
+        2: _Pair(matrix([[-1, -r3], [-r3, 1]], 2), 8 * r3, 0),
+        3: _Pair(matrix([[-1, r2], [r2, 1]], r3), -3 * r2, 3),
+        4: _Pair(matrix([[1, 1], [1, -1]], r2), Decimal(2), 1),
+        5: _Pair(matrix([[golden, 1], [1, -golden]], root(golden + 2)), Decimal(1), 1),
+    }[level]
+
+
+def _on_monomials(pair: _Pair, degree: int) -> np.ndarray:
+    """Row m holds the coefficients of the image of x^(d - m) y^m."""
+    scale = np.array([1, pair.stretch], object)
+    first, second = (
+        [
+            np.array([math.comb(n, j) * a ** (n - j) * b**j for j in range(n + 1)])
+            for n in range(degree + 1)
+        ]
+        for a, b in pair.mirror * scale / scale[:, None]
+    )
+    return np.array([np.convolve(first[degree - m], second[m]) for m in range(degree + 1)])
+
+
+def _solve(
+    irrep: Irrep, level: int, action: np.ndarray, quarter: int, tolerance: Decimal
+) -> np.ndarray:
+    size, count = len(irrep.powers), len(action)
+    # T leaves only the coefficients whose monomial has the phase of their component.
+    places = [
+        (m, j) for m in range(count) for j in range(size) if (m - irrep.powers[j]) % level == 0
+    ]
+    if (quarter - irrep.quarter) % 2 or not places:
+        return np.zeros((0, size, count), object)
+    sign = -1 if (quarter - irrep.quarter) % 4 else 1
+    equations = np.zeros((size, count, len(places)), object)
+    for k, (m, j) in enumerate(places):
+        equations[j, :, k] += sign * action[m]
+        equations[:, m, k] -= irrep.real[:, j]
+    solutions = null_space(equations.reshape(size * count, -1), tolerance)
+    found = np.zeros((len(solutions), size, count), object)
+    found[:, [j for _, j in places], [m for m, _ in places]] = solutions
+    return found
+
+
+@functools.cache
+def coefficients(group: str, weight: int) -> dict[str, np.ndarray]:
+    """For each irrep, an array (copies, dimension, monomials)."""
+    return {name: x.astype(float) for name, x in exact_coefficients(group, weight).items()}
+
+
+def exact_coefficients(group: str, weight: int) -> dict[str, np.ndarray]:
+    level = LEVELS[group]
+    degree = max(int(weight * DEGREES[level]), 0)
+    exists = weight >= 0 and (weight % 2 == 0 or group.endswith("'"))
+    found = {}
+    with decimal.localcontext(decimal.Context(60 + 6 * degree)):
+        pair, tolerance = _pair(level), Decimal(10) ** -(30 + 3 * degree)
+        action = _on_monomials(pair, degree)
+        for name, irrep in irreps(group).items():
+            copies = (
+                _solve(irrep, level, action, pair.quarter * weight, tolerance)
+                if exists
+                else np.zeros((0, len(irrep.powers), degree + 1), object)
+            )
+            square = PUBLISHED.get((level, weight, name), Fraction(1))
+            factor = root(Decimal(abs(square.numerator)) / square.denominator).copy_sign(
+                square.numerator
+            )
+            found[name] = copies * factor
+    return found

@@ -1,0 +1,106 @@
+"""Any tau is moved into the fundamental domain, where a few terms of each series are enough."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from diagon_jax.common.types import Numbers
+
+PERIOD = 120  # of Re tau, for every function here
+MOST_INVERSIONS = 64  # which serves Im tau down to 1e-30
+
+
+def as_tau(tau: Numbers) -> Array:
+    try:
+        array = jnp.asarray(tau)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"`tau` must be a complex number or an array of them, not {tau!r}."
+        ) from None
+    inexact = jnp.issubdtype(array.dtype, jnp.inexact)
+    return array.astype(np.promote_types(array.dtype, np.complex64) if inexact else complex)
+
+
+def power_of_q(tau: Array, exponent: float) -> Array:
+    return jnp.exp(2j * math.pi * exponent * tau)
+
+
+def series(q: Array, terms: dict[int, int]) -> Array:
+    """The sum of coefficient * q^power."""
+    found = jnp.zeros_like(q)
+    for power in range(max(terms), -1, -1):
+        found = found * q + float(terms.get(power, 0))
+    return found
+
+
+class Reduced(NamedTuple):
+    """tau = (a old + b) / (c old + d), with `factor` = c old + d."""
+
+    tau: Array
+    factor: Array  # NaN unless Im old > 0
+    matrix: tuple[Array, Array, Array, Array]  # a, b, c, d modulo PERIOD, as integers
+    c: Array
+    angle: Array  # the phase of eta(old) / eta(tau)
+
+
+class _Walk(NamedTuple):
+    tau: Array
+    matrix: tuple[Array, Array, Array, Array]
+    angle: Array
+    outside: Array
+    moves: Array
+
+
+def _move(walk: _Walk) -> _Walk:
+    """Invert what lies inside the unit circle, and shift to the middle."""
+    tau, (a, b, c, d), angle, outside, moves = walk
+    angle -= jnp.where(outside, jnp.arctan2(-tau.real, tau.imag) / 2, 0)
+    tau, a, b, c, d = (
+        jnp.where(outside, new, old)
+        for new, old in zip((-1 / tau, c, d, -a, -b), (tau, a, b, c, d), strict=True)
+    )
+    n = jnp.round(tau.real)
+    tau = lax.complex(tau.real - n, tau.imag)
+    return _Walk(
+        tau,
+        (a - n * c, b - n * d, c, d),
+        angle + math.pi / 12 * (n % 24),
+        _is_outside(tau),
+        moves + 1,
+    )
+
+
+def _is_outside(tau: Array) -> Array:
+    return tau.real**2 + tau.imag**2 < 1 - 1000 * float(jnp.finfo(tau.dtype).eps)
+
+
+@jax.jit
+def reduced(tau: Array) -> Reduced:
+    sound = (tau.imag > 0) & jnp.isfinite(tau)
+    tau = jnp.where(sound, tau, 1j)
+    # The first shift is exact, and may be too large for the matrix, so it is kept apart.
+    n = jnp.round(lax.stop_gradient(tau.real))
+    tau, n = lax.complex(tau.real - n, tau.imag), n % PERIOD
+    fixed, zero = lax.stop_gradient(tau), jnp.zeros_like(n)
+    first = _Walk(
+        fixed,
+        (zero + 1, zero, zero, zero + 1),
+        math.pi / 12 * (n % 24),
+        _is_outside(fixed),
+        jnp.array(0),
+    )
+    walk = lax.while_loop(lambda x: x.outside.any() & (x.moves < MOST_INVERSIONS), _move, first)
+    a, b, c, d = walk.matrix
+
+    def linear(slope: Array, constant: Array) -> Array:
+        return lax.complex(slope * tau.real + constant, slope * tau.imag)
+
+    factor = linear(c, d)
+    a_, b_, c_, d_, n_ = ((x % PERIOD).astype(jnp.int32) for x in (a, b, c, d, n))
+    matrix = a_, (b_ - a_ * n_) % PERIOD, c_, (d_ - c_ * n_) % PERIOD
+    poison = jnp.where(sound & ~walk.outside, 1, jnp.nan).astype(tau.dtype)
+    return Reduced(linear(a, b) / factor, factor * poison, matrix, c, walk.angle)

@@ -1,0 +1,62 @@
+"""The invariant tensors of any finite group."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from diagon_jax.common.types import Numbers
+from diagon_jax.modular.echelon import null_space
+
+TOLERANCE = 1e-8
+LARGEST = 2048  # entries of a tensor
+
+
+def invariant_tensors(representations: Sequence[np.ndarray], symmetric: bool = False) -> np.ndarray:
+    """With `symmetric`, only those that are so in their first two indices."""
+    shape = [x.shape[-1] for x in representations]
+    unit = np.eye(math.prod(shape), dtype=complex)
+    equations = [
+        functools.reduce(np.kron, each).T - unit for each in zip(*representations, strict=True)
+    ]
+    if symmetric:
+        equations.append(unit.reshape(*shape, -1).swapaxes(0, 1).reshape(unit.shape) - unit)
+    found = null_space(np.concatenate(equations), TOLERANCE).reshape(-1, *shape)
+    return found.real.copy() if abs(found.imag).max(initial=0) < 1e-13 else found
+
+
+def invariants(*representations: Numbers) -> np.ndarray:
+    """A basis of the tensors t for which `t[i, j, ...] x[i] y[j] ...` is invariant.
+
+    Each argument lists the matrices of the group's generators in one field's representation, in one
+    order; conjugate them for a conjugate field. The result has the shape (count, *dimensions), and
+    is in reduced echelon form: each tensor begins with a 1, where the others have 0.
+
+    Example:
+        >>> import diagon_jax as dj
+        >>> triplet = dj.modular.generators("A4", "3")
+        >>> dj.modular.invariants(triplet, triplet).round(12).tolist()
+        [[[1.0, 0.0, 0.0], [0.0, 0.0, 1.0], [0.0, 1.0, 0.0]]]
+    """
+    arrays = []
+    for i, given in enumerate(representations, 1):
+        try:
+            x = np.array([np.atleast_2d(m) for m in given], np.complex128)  # type: ignore[union-attr, arg-type]
+        except (TypeError, ValueError):
+            x = np.zeros(0, np.complex128)
+        if x.ndim != 3 or x.shape[1] != x.shape[2] or not x.size or not np.isfinite(x).all():
+            raise ValueError(f"Representation {i} must be a list of square matrices of one size.")
+        if abs(abs(np.linalg.eigvals(x)) - 1).max() > TOLERANCE / 100:
+            raise ValueError(
+                f"A generator of representation {i} has no finite order. Give its entries to full "
+                "precision, such as 3**-0.5 for 0.577."
+            )
+        arrays.append(x)
+    if len(set(map(len, arrays))) != 1:
+        raise ValueError(
+            "Give one or more representations, each with the same number of generators."
+        )
+    if math.prod(x.shape[-1] for x in arrays) > LARGEST:
+        raise ValueError(f"The tensors would have more than {LARGEST} entries; contract in steps.")
+    return invariant_tensors(arrays)
