@@ -1,6 +1,7 @@
 """Diagonalise fermion mass matrices in JAX. docs/api.md describes every name here."""
 
-from diagon_jax import data, plot
+from diagon_jax import data, modular, plot
+from diagon_jax.fitting.each import fit_each
 from diagon_jax.fitting.fit import fit
 from diagon_jax.fitting.result import FitResult, load_fit
 from diagon_jax.flavour.construction import (
@@ -28,10 +29,14 @@ from diagon_jax.linalg.ortho import ortho
 from diagon_jax.model.curves import Chi2Curve
 from diagon_jax.model.datasets import Dataset
 from diagon_jax.model.density import LogDensity
+from diagon_jax.model.matrix import Matrix
 from diagon_jax.model.measurements import Asymmetric, Correlated, Gaussian, UpperLimit
-from diagon_jax.model.parameters import Complex, Fixed, LogUniform, Matrix, Phase, Uniform
+from diagon_jax.model.parameters import Choice, Complex, Fixed, Integer, LogUniform, Phase, Uniform
 from diagon_jax.readers.matrices import read_matrices
 from diagon_jax.readers.nufit import read_nufit
+from diagon_jax.running.couplings import Couplings, Susy
+from diagon_jax.running.observables import yukawa_observables
+from diagon_jax.running.run import run
 from diagon_jax.scanning.points import Grid
 from diagon_jax.scanning.result import ScanResult, load_scan
 from diagon_jax.scanning.scan import scan
@@ -41,19 +46,23 @@ __all__ = [
     "Asymmetric",
     "Biunitary",
     "Chi2Curve",
+    "Choice",
     "Complex",
     "Correlated",
+    "Couplings",
     "Dataset",
     "FitResult",
     "Fixed",
     "Gaussian",
     "Grid",
     "Hermitian",
+    "Integer",
     "LogDensity",
     "LogUniform",
     "Matrix",
     "Phase",
     "ScanResult",
+    "Susy",
     "Takagi",
     "Uniform",
     "UpperLimit",
@@ -70,6 +79,7 @@ __all__ = [
     "diagonalize_symmetric",
     "dirac_matrix",
     "fit",
+    "fit_each",
     "lepton_observables",
     "load_fit",
     "load_scan",
@@ -78,6 +88,7 @@ __all__ = [
     "matrix_function",
     "mixing_matrix",
     "mixing_parameters",
+    "modular",
     "non_unitarity",
     "ortho",
     "plot",
@@ -85,7 +96,9 @@ __all__ = [
     "quark_observables",
     "read_matrices",
     "read_nufit",
+    "run",
     "scan",
     "seesaw_light",
     "seesaw_matrix",
+    "yukawa_observables",
 ]

@@ -1,0 +1,1 @@
+"""Renormalisation-group running of Yukawa matrices; docs/running.md has the conventions."""
