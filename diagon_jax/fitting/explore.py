@@ -23,7 +23,7 @@ class Explorer:
         self._model, self._chi2 = model, record.chi2
         self.quantities = [Quantity(model, record, name) for name in names]
         self._holder = Holder(model, self.quantities, record.chi2)
-        fresh = unit_points(1, 2**40 + np.arange(FRESH_STARTS), model.space.size)
+        fresh = unit_points(1, 2**40 + np.arange(FRESH_STARTS), np.arange(model.space.size))
         found = self._holder.minimise(np.asarray(fresh), profiles.MAX_STEPS)
         if found.chi2.min() < record.chi2 - 0.1:
             warnings.warn(

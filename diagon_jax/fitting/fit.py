@@ -144,7 +144,7 @@ def _starting_points(space: Space, starts: object, seed: int) -> np.ndarray:
         starts = [starts]
     if not isinstance(starts, list | tuple):
         index = np.arange(whole(starts, "starts", 1, 10**7))
-        return space.centred(np.asarray(unit_points(seed, index, space.size)))
+        return space.centred(np.asarray(unit_points(seed, index, np.arange(space.size))))
     if not starts or not all(isinstance(point, Mapping) for point in starts):
         raise TypeError(
             "`starts` must be a number, a dict of parameter values, or a list of dicts."

@@ -22,7 +22,7 @@ from diagon_jax.fitting import levenberg
 from diagon_jax.fitting.levenberg import Pins, State
 from diagon_jax.fitting.multistart import Runner, width_for
 from diagon_jax.model.model import Model, Settings, as_real_vector
-from diagon_jax.model.runtime import Devices, in_background
+from diagon_jax.model.runtime import Devices, compile_quickly, in_background
 
 T = TypeVar("T")
 Arrays = dict[str, np.ndarray]
@@ -98,34 +98,42 @@ class Evaluator:
     POINTS_A_CALL = 64
 
     def __init__(self, model: Model, key: Hashable) -> None:
-        def evaluate(s: Settings, heads: Array) -> tuple:
-            def vector(t: Array) -> Array:
-                return as_real_vector(model.observables(s, t))
+        def evaluate(s: Settings, heads: Array, direction: Array) -> tuple:
+            def vector(t: Array) -> tuple[Array, dict[str, Array]]:
+                found = model.observables(s, t)
+                return as_real_vector(found), found
 
-            found, params = model.observables(s, heads[0]), model.params(s, heads)
+            # One direction a call is scalar code, which compiles much faster than a Jacobian.
+            if model.differentiate is jax.jacfwd:
+                _, slope, found = jax.jvp(vector, (heads[0],), (direction,), has_aux=True)
+            else:
+                slopes, found = model.differentiate(vector, has_aux=True)(heads[0])
+                slope = slopes[:, direction.argmax()]
             return (
-                {name: x for name, x in params.items() if name not in s.constants},
+                {name: x for name, x in model.params(s, heads).items() if name not in s.constants},
                 model.space.physical(heads[0], s.ranges),
                 found,
-                model.linearised(vector, heads[0])[1],
                 model.pulls(s, found, correlated=False),
+                slope,
             )
 
         jitted = jax.jit(evaluate, in_shardings=SingleDeviceSharding(Devices().members[0]))
-        example = model.settings, np.zeros((self.POINTS_A_CALL, model.space.size))
+        size = model.space.size
+        example = model.settings, np.zeros((self.POINTS_A_CALL, size)), np.zeros(size)
         self._program = compiled(
-            (key, "report"), lambda: in_background(lambda: jitted.lower(*example).compile())
+            (key, "report"), lambda: in_background(lambda: compile_quickly(jitted.lower(*example)))
         )
 
-    def _call(self, settings: Settings, t: np.ndarray) -> tuple:
+    def _call(self, settings: Settings, t: np.ndarray, axis: int = 0) -> tuple:
         padded = np.resize(t, (self.POINTS_A_CALL, t.shape[-1]))
-        return jax.tree.map(np.array, self._program.result()(settings, padded))
+        return self._program.result()(settings, padded, np.eye(1, t.shape[-1], axis)[0])
 
     def at(
         self, settings: Settings, t: np.ndarray
     ) -> tuple[np.ndarray, Arrays, Arrays, np.ndarray]:
         """The coordinates, the observables, their slopes in t, and the pulls."""
-        _, x, found, rows, pulls = self._call(settings, t)
+        _, x, found, pulls, _ = jax.tree.map(np.array, self._call(settings, t))
+        rows = np.transpose([self._call(settings, t, axis)[-1] for axis in range(len(t))])
         slopes = {}
         for name, value in found.items():
             own, rows = np.split(rows, [value.size])

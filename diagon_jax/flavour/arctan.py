@@ -6,9 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from diagon_jax.linalg.small import stored
+from diagon_jax.common.fusion import apart, polynomial
 
 _HIGH, _LOW = 2 * 1.5707963267341256, 2 * 6.077100506506192e-11  # pi in two parts
+# (t - atan t) / t^3 in powers of t^2, the highest first, fitted at Chebyshev nodes.
+_SERIES = (
+    0.019175404711104935, -0.03923044778479309, 0.050854078345894844,
+    -0.05858140904866328, 0.06664510525508936, -0.07692183125376892,
+    0.0909090457530649, -0.11111111015187018, 0.14285714284665682,
+    -0.19999999999995516, 0.3333333333333333,
+)  # fmt: skip
 
 
 @jax.custom_jvp
@@ -17,8 +24,7 @@ def arctan2(y: Array, x: Array) -> Array:
     """`jnp.arctan2` for doubles, within two units in the last place."""
     if x.dtype != jnp.float64:
         return jnp.arctan2(y, x)
-    # This keeps complex arithmetic, which XLA does not vectorise, out of the loop below.
-    y, x = stored(y), stored(x)
+    y, x = apart((y, x))
     low, high = jnp.minimum(abs(x), abs(y)), jnp.maximum(abs(x), abs(y))
     # Powers of two keep the sum below from overflowing, and the difference from underflowing.
     scale = jnp.where(high > 2.0**1000, 0.25, jnp.where(high < 2.0**-900, 2.0**100, 1))
@@ -27,10 +33,7 @@ def arctan2(y: Array, x: Array) -> Array:
     turned = low > (math.sqrt(2) - 1) * high
     t = jnp.where(turned, low - high, low) / jnp.where(turned, low + high, high)
     t = jnp.where(low == high, 0, t)
-    series = jnp.zeros_like(t)
-    for k in range(41, 1, -2):
-        series = t * t * (1 / k - series)
-    rest = t - t * series
+    rest = t - t * (t * t * polynomial(_SERIES, t * t))
 
     eighths = jnp.where(turned | (low == math.inf), 1.0, 0.0)
     for mirrored, mirror in ((abs(y) > abs(x), 2), (jnp.signbit(x), 4)):
@@ -38,9 +41,10 @@ def arctan2(y: Array, x: Array) -> Array:
             jnp.where(mirrored, mirror - eighths, eighths),
             jnp.where(mirrored, -rest, rest),
         )
-    return jnp.copysign(eighths * (_HIGH / 4) + (rest + eighths * (_LOW / 4)), y)
+    return apart(jnp.copysign(eighths * (_HIGH / 4) + (rest + eighths * (_LOW / 4)), y))
 
 
 @arctan2.defjvp
 def _jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    return arctan2(*primals), jax.jvp(jnp.arctan2, primals, tangents)[1]
+    """Beside its derivatives a value costs little, and the library's compiles faster."""
+    return jax.jvp(jnp.arctan2, primals, tangents)

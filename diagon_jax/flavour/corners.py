@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diagon_jax.common.fusion import apart
 from diagon_jax.flavour.arctan import arctan2
 from diagon_jax.linalg import small
 from diagon_jax.linalg.limits import limits
@@ -60,13 +61,13 @@ def angle(opposite: Array, adjacent: Array) -> Array:
 def phasor(z: Array) -> Array:
     """z / |z|, and 1 where the entry z vanishes."""
     z = jnp.where(vanishes(z), 1, z)
-    return small.scaled(z, lax.rsqrt(small.square(z)))
+    return small.scaled(z, apart(1 / jnp.sqrt(apart(small.square(z)))))
 
 
 def phase(z: Array, undefined: Array | bool = False) -> Array:
     """arg z in [0, 2 pi), and 0 where it is undefined. Rounding does not turn 0 into 2 pi."""
-    z = jnp.where(undefined & ~jnp.isnan(z), 1, z)
-    raw = angle(z.imag, z.real)
+    undefined = undefined & ~(jnp.isnan(z.real) | jnp.isnan(z.imag))
+    raw = angle(jnp.where(undefined, 0, z.imag), jnp.where(undefined, 1, z.real))
     return jnp.where(
         raw < -rounding(z), raw + 2 * math.pi, raw - lax.stop_gradient(jnp.minimum(raw, 0))
     )

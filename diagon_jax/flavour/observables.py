@@ -3,21 +3,23 @@
 import functools
 import warnings
 from collections import OrderedDict  # jit keeps its order, and sorts a dict
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Literal
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from diagon_jax.common.checks import check_option
+from diagon_jax.common.checks import check_option, whole
 from diagon_jax.common.types import Numbers
 from diagon_jax.flavour import extra
+from diagon_jax.flavour.blocks import in_blocks, is_large
 from diagon_jax.flavour.conventions import Convention, Ordering
 from diagon_jax.flavour.corners import modulus, promoting, ratio, root
 from diagon_jax.flavour.parameters import ckm_parameters, standard
 from diagon_jax.flavour.rephasing import majorana_phases, split_phases
 from diagon_jax.flavour.sectors import Leptons, Options, States, lepton_sector, quark_sector
+from diagon_jax.linalg.checks import as_matrices
 from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices
 from diagon_jax.linalg.small import binade, square, total
 
@@ -35,7 +37,7 @@ def spectrum(
 
 
 def one_shape(found: dict[str, Array]) -> dict[str, Array]:
-    return dict(zip(found, jnp.broadcast_arrays(*found.values()), strict=True))
+    return OrderedDict(zip(found, jnp.broadcast_arrays(*found.values()), strict=True))
 
 
 @promoting
@@ -62,10 +64,27 @@ def quark_observables(
         >>> round(float(found["ckm_delta"]), 3)
         1.15
     """
-    sector = quark_sector(m_up, m_down, doublets, 3, Options(convention, backend, degenerate))
-    up, down, v, _ = sector
+    both = as_matrices(m_up, "m_up"), as_matrices(m_down, "m_down")
+    settings = whole(doublets, "doublets", 3), Options(convention, backend, degenerate)
+    return dict(_large(_quarks, settings, *both) if is_large(*both) else _quarks(*settings, *both))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _large(
+    function: Callable[..., dict[str, Array]], settings: tuple, *both: Array
+) -> Mapping[str, Array]:
+    return in_blocks(functools.partial(function, *settings), *both)
+
+
+def _quarks(doublets: int, options: Options, m_up: Array, m_down: Array) -> dict[str, Array]:
+    up, down, v, _ = sector = quark_sector(m_up, m_down, doublets, 3, options)
     found = spectrum("uct", up) | spectrum("dsb", down) | ckm_parameters(v[..., :3, :3])
     return one_shape(found if v.shape[-2:] == (3, 3) else found | extra.vector_like(sector))
+
+
+def _leptons(ordering: str, majorana: bool, options: Options, *both: Array) -> dict[str, Array]:
+    sector = lepton_sector(both[0], both[1], ordering, majorana, 3, options)
+    return _lepton_observables(sector, bool(majorana))
 
 
 @promoting
@@ -105,9 +124,13 @@ def lepton_observables(
         0.0586
     """
     options = Options(convention, backend, degenerate)
-    sector = lepton_sector(m_charged, m_neutrino, ordering, majorana, 3, options, sterile)
-    found = dict(_lepton_observables(sector, bool(majorana)))
     check_option("unit", unit or "eV", extra.EV)
+    both = as_matrices(m_charged, "m_charged", 3), as_matrices(m_neutrino, "m_neutrino")
+    may_warn = both[1].shape[-1] > 3 and not isinstance(both[1], jax.core.Tracer)
+    if sterile is False and not may_warn and is_large(*both):
+        return dict(_large(_leptons, (ordering, majorana, options), *both))
+    sector = lepton_sector(*both, ordering, majorana, 3, options, sterile)
+    found = dict(_lepton_observables(sector, bool(majorana)))
 
     def scales(ev: Array | float) -> extra.Scales:
         real = found["m_sum"].dtype
@@ -123,7 +146,7 @@ def lepton_observables(
         if in_gev and unit is None:
             _warn('The light masses look like GeV, but are taken as eV; pass unit="GeV" or "eV".')
         more = extra.sterile_observables(sector, scales(extra.EV[unit or "eV"]), bool(majorana))
-        return one_shape(found | more)
+        return dict(one_shape(found | more))
     if in_gev is not None:
         likely = scales(extra.EV[unit or ("GeV" if in_gev else "eV")])
         matters = extra.extra_states_matter(sector, found, likely, bool(majorana))
@@ -173,10 +196,10 @@ def _lepton_observables(sector: Leptons, majorana: bool) -> dict[str, Array]:
         "dm2_21": solar * unit * unit,
         "dm2_3l": atmospheric * unit * unit,
         "dm2_21/dm2_3l": ratio(*_splittings(unmoved * inverse[..., None], sector.inverted)),
-        **{f"pmns_{name}": value for name, value in standard(u, split_phases(u)).items()},
+        **{f"pmns_{name}": value for name, value in standard(u).items()},
         **{name: value if majorana else 0 * value for name, value in majorana_only.items()},
         "m_beta": root(total(square(row))) * unit,
         "m_sum": total(light),
         "m_lightest": jnp.where(sector.inverted, light[..., 2], light[..., 0]),
     }
-    return OrderedDict(one_shape(found))
+    return one_shape(found)

@@ -1,32 +1,47 @@
 """From a 3x3 mixing matrix to its parameters."""
 
+import functools
 from collections import OrderedDict  # jit keeps its order, and sorts a dict
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from diagon_jax.common.fusion import apart
 from diagon_jax.common.types import Numbers
-from diagon_jax.flavour.corners import angle, modulus, phase, promoting, ratio, root, vanishes
-from diagon_jax.flavour.rephasing import Phases, first_row, split_phases
+from diagon_jax.flavour.corners import (
+    angle,
+    phase,
+    promoting,
+    ratio,
+    root,
+    rounding,
+)
+from diagon_jax.flavour.rephasing import dirac_phase, split_phases
 from diagon_jax.linalg.checks import as_matrices
 from diagon_jax.linalg.small import as_complex, square
 
 
-def standard(u: Array, phases: Phases) -> dict[str, Array]:
+def _squares(u: Array) -> list[list[Array]]:
+    """The squared modulus of each entry. All that follows from them is real vector code."""
+    return apart([[square(u[..., i, j]) for j in range(3)] for i in range(3)])
+
+
+def standard(u: Array, squares: list[list[Array]] | None = None) -> dict[str, Array]:
     """Angles, their squared sines, delta and J."""
-    e1, e2, pole = first_row(u)
-    mu3 = jnp.where(pole, 0, u[..., 1, 2])
+    (e1, e2, e3), (_, _, mu3), (tau1, tau2, tau3) = squares or _squares(u)
+    least = rounding(u) ** 2
+    pole = (e1 < least) & (e2 < least)  # see `first_row`
     sides = {
-        "theta12": (square(e2), square(e1)),
-        "theta13": (square(u[..., 0, 2]), square(u[..., 0, 0]) + square(u[..., 0, 1])),
-        "theta23": (square(mu3), square(u[..., 2, 2])),
+        "theta12": (jnp.where(pole, tau2, e2), jnp.where(pole, tau1, e1)),
+        "theta13": (e3, e1 + e2),
+        "theta23": (jnp.where(pole, 0, mu3), tau3),
     }
     quartet = u[..., 0, 1] * u[..., 1, 2] * jnp.conj(u[..., 0, 2] * u[..., 1, 1])
     return {
         **{name: angle(root(s), root(c)) for name, (s, c) in sides.items()},
         **{f"sin2_{name}": ratio(s, s + c) for name, (s, c) in sides.items()},
-        "delta": phases.delta,
+        "delta": dirac_phase(u, functools.reduce(jnp.minimum, (e1, e2, e3, mu3, tau3)) < least),
         "J": quartet.imag,
     }
 
@@ -51,7 +66,7 @@ def mixing_parameters(u: Numbers) -> dict[str, Array]:
 def _mixing_parameters(u: Array) -> dict[str, Array]:
     phases = split_phases(u)
     majorana = {"alpha21": phase(phases.second**2), "alpha31": phase(phases.third**2)}
-    return OrderedDict(standard(u, phases) | majorana)
+    return OrderedDict(standard(u) | majorana)
 
 
 @promoting
@@ -73,23 +88,25 @@ def ckm_parameters(v: Numbers) -> dict[str, Array]:
 
 @jax.jit
 def _ckm_parameters(v: Array) -> dict[str, Array]:
-    found = standard(v, split_phases(v))
+    squares = _squares(v)
+    found, none = standard(v, squares), [[x < rounding(v) ** 2 for x in row] for row in squares]
     # The sides of the unitarity triangle, and where each has no length.
     up, charm, top = (v[..., i, 0] * jnp.conj(v[..., i, 2]) for i in range(3))
-    no_up, no_charm, no_top = (vanishes(v[..., i, 0]) | vanishes(v[..., i, 2]) for i in range(3))
-    apex = -up * jnp.conj(charm)
-    base = jnp.where(no_charm, 0, square(charm))
+    no_up, no_charm, no_top = (row[0] | row[2] for row in none)
+    corners = (-top * jnp.conj(up), -charm * jnp.conj(top), -up * jnp.conj(charm))
+    alpha, beta, apex = apart([(z.real, z.imag) for z in corners])
+    base = jnp.where(no_charm, 0, squares[1][0] * squares[1][2])
     sin2_theta12 = found["sin2_theta12"]
     found |= {
         "lambda": root(sin2_theta12),
-        "A": ratio(root(found["sin2_theta23"]), jnp.where(vanishes(v[..., 0, 1]), 0, sin2_theta12)),
-        "rhobar": ratio(apex.real, base),
-        "etabar": ratio(apex.imag, base),
-        "alpha": phase(-top * jnp.conj(up), no_top | no_up),
-        "beta": phase(-charm * jnp.conj(top), no_charm | no_top),
-        "gamma": phase(apex, no_up | no_charm),
+        "A": ratio(root(found["sin2_theta23"]), jnp.where(none[0][1], 0, sin2_theta12)),
+        "rhobar": ratio(apex[0], base),
+        "etabar": ratio(apex[1], base),
+        "alpha": phase(lax.complex(*alpha), no_top | no_up),
+        "beta": phase(lax.complex(*beta), no_charm | no_top),
+        "gamma": phase(lax.complex(*apex), no_up | no_charm),
     }
     moduli = {
-        f"V_{a}{b}": modulus(v[..., i, j]) for i, a in enumerate("uct") for j, b in enumerate("dsb")
+        f"V_{a}{b}": root(squares[i][j]) for i, a in enumerate("uct") for j, b in enumerate("dsb")
     }
     return OrderedDict({f"ckm_{name}": value for name, value in found.items()} | moduli)

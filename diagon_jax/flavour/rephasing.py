@@ -14,6 +14,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from diagon_jax.common.fusion import apart
 from diagon_jax.flavour.corners import phase, phasor, vanishes
 
 
@@ -21,7 +22,6 @@ class Phases(NamedTuple):
     rows: tuple[Array, Array, Array]
     second: Array  # exp(i alpha21 / 2), up to a sign
     third: Array  # exp(i alpha31 / 2), up to a sign
-    delta: Array
 
 
 def first_row(u: Array) -> tuple[Array, Array, Array]:
@@ -42,18 +42,26 @@ def _determinant(u: Array) -> Array:
     )
 
 
+def dirac_phase(u: Array, vanishing: Array) -> Array:
+    """delta, which is 0 where one of e1, e2, e3, mu3 and tau3 is `vanishing`."""
+    det = _determinant(u)
+    det = jnp.where(vanishes(det), 1, det)
+    chi = u[..., 0, 0] * u[..., 0, 1] * u[..., 1, 2] * u[..., 2, 2]
+    return phase(apart(chi * jnp.conj(det * u[..., 0, 2])), vanishing)
+
+
 def split_phases(u: Array) -> Phases:
     e1, e2, pole = first_row(u)
     e3 = u[..., 0, 2]
     mu3, tau3 = jnp.where(pole, 0, u[..., 1, 2]), jnp.where(pole, e3, u[..., 2, 2])
-    no_e1, no_e2, no_e3, no_mu3, no_tau3 = map(vanishes, (e1, e2, e3, mu3, tau3))
+    no_e1, no_e2, no_e3, no_mu3, no_tau3 = apart([*map(vanishes, (e1, e2, e3, mu3, tau3))])
     e1, e2 = phasor(jnp.where(no_e1, e2, e1)), phasor(jnp.where(no_e2, e1, e2))
     e3, mu3, tau3, det = map(phasor, (e3, mu3, tau3, _determinant(u)))
 
-    found = e1 * e2 * mu3 * tau3 * jnp.conj(det)
+    e1, e2, e3, found = apart((e1, e2, e3, e1 * e2 * mu3 * tau3 * jnp.conj(det)))
     free_column = no_mu3 | no_tau3
     free_row = (no_e1 | no_e2) & ~no_e3 & ~free_column
-    chi = jnp.where(free_column & no_e3, e1, jnp.where(free_column | free_row, e3, found))
+    chi = apart(jnp.where(free_column & no_e3, e1, jnp.where(free_column | free_row, e3, found)))
     mend = chi * jnp.conj(found)
     e1, e2, mu3, tau3 = (
         jnp.where(free, x * mend, x)
@@ -66,8 +74,7 @@ def split_phases(u: Array) -> Phases:
     )
     third = chi * jnp.conj(e1)
     rows = (e1, mu3 * jnp.conj(third), tau3 * jnp.conj(third))
-    delta = phase(found * jnp.conj(e3), undefined=no_e3 | free_column | free_row)
-    return Phases(rows, e2 * jnp.conj(e1), third, delta)
+    return Phases(rows, *apart((e2 * jnp.conj(e1), third)))
 
 
 def pdg_form(u: Array, phases: Phases) -> Array:

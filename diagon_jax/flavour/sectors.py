@@ -11,7 +11,7 @@ from jax import Array, lax
 from diagon_jax.common.checks import check_option, whole
 from diagon_jax.flavour.conventions import ORDERINGS, convert
 from diagon_jax.flavour.corners import rounding
-from diagon_jax.linalg import degeneracy, rules
+from diagon_jax.linalg import degeneracy
 from diagon_jax.linalg.checks import as_matrices
 from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices, decompose, steady
 from diagon_jax.linalg.kinds import Kind, Takagi
@@ -155,12 +155,10 @@ def _arrange(
     least = rounding(masses) * masses[..., n - 1, None]
     if takagi is not None and m.shape[-1] > n:  # light masses can be what is left of large terms
         light = takagi[..., :n, :]
-        noise = degeneracy.noise(
-            rules.decomposed_part(m, Kind.TAKAGI), masses[..., :n], light, light.conj()
-        )
+        noise = degeneracy.rounding_noise(m, light, light)
         least = jnp.maximum(least, MARGIN * noise)
     massless = jnp.zeros_like(masses, bool).at[..., :n].set(masses[..., :n] <= least)
-    phased = neutrinos.u if takagi is None else jnp.where(massless[..., None], neutrinos.u, takagi)
+    phased = neutrinos.u if takagi is None else takagi
 
     inverted = jnp.full_like(masses[..., 0], ordering == "inverted", bool)
     if ordering == "auto":
@@ -176,7 +174,15 @@ def _arrange(
 
     if ordering != "normal":
         neutrinos, massless, phased = jax.tree.map(relabel, (neutrinos, massless, phased))
+
+    def mixed(u: Array) -> list[Array]:
+        return [as_complex(matmul(charged.u, dagger(x))) for x in jnp.split(u[..., :n], [n], -2)]
+
+    # In two blocks, so that XLA drops the heavy one where nothing reads it.
+    (light, heavy), (light_phased, heavy_phased) = mixed(neutrinos.u), mixed(phased)
+    light_phased = jnp.where(massless[..., None, :n], light, light_phased)
     mixing, phased = (
-        as_complex(matmul(charged.u, dagger(u[..., :n]))) for u in (neutrinos.u, phased)
+        jnp.concatenate([light, heavy], -1),
+        jnp.concatenate([light_phased, heavy_phased], -1),
     )
     return Leptons(charged, neutrinos, massless[..., :n], mixing, phased, inverted, m)

@@ -1,8 +1,11 @@
 """Which masses count as equal, and how "split" moves them apart."""
 
+import functools
+
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diagon_jax.common.fusion import apart
 from diagon_jax.linalg import small
 from diagon_jax.linalg.limits import MARGIN, limits
 
@@ -18,20 +21,30 @@ def sensitivity(m: Array, u1: Array, u2: Array) -> Array:
     For the light states of a seesaw it is near the mass itself, and far below the heaviest.
     For a zero that comes from cancellation it is as large as the terms that cancelled.
     """
-    return (small.matmul(_size(u1), _size(m)) * _size(u2)).sum(-1)
+    m, u1, u2 = apart((_size(m), _size(u1), _size(u2)))
+    if (n := m.shape[-1]) > small.UNROLLED:
+        return (small.matmul(u1, m) * u2).sum(-1)
+    half = apart(
+        functools.reduce(jnp.add, (u1[..., k, None] * m[..., k, None, :] for k in range(n)))
+    )
+    return functools.reduce(jnp.add, (half[..., k] * u2[..., k] for k in range(n)))
+
+
+def rounding_noise(m: Array, u1: Array, u2: Array) -> Array:
+    """The entries of m count as uncertain by 2 n eps, as they are after a change of basis."""
+    return 2 * m.shape[-1] * limits(m.dtype).eps * sensitivity(*lax.stop_gradient((m, u1, u2)))
 
 
 def noise(m: Array, values: Array, u1: Array, u2: Array) -> Array:
     """How far rounding can have moved each value of u1 m adj(u2) = diag(values).
 
-    The entries of m count as uncertain by 2 n eps, as they are after a change of basis. Where
-    texture zeros force a mass to vanish, no such change moves it, but the kernel may still
-    leave a trace. The vectors do not confirm that trace, and then all of it is noise.
+    Where texture zeros force a mass to vanish, no change of the entries moves it, but the kernel
+    may still leave a trace. The vectors do not confirm that trace, and then all of it is noise.
     """
     m, values, u1, u2 = lax.stop_gradient((m, values, u1, u2))
     confirmed = (small.matmul(u1, m) * jnp.conj(u2)).real.sum(-1)
     trace = jnp.where(abs(confirmed) < abs(values) / 2, abs(values), 0)
-    return 2 * m.shape[-1] * limits(m.dtype).eps * sensitivity(m, u1, u2) + trace
+    return rounding_noise(m, u1, u2) + trace
 
 
 def degenerate_pairs(values: Array, noise: Array) -> Array:

@@ -61,19 +61,8 @@ class Chi2Curve(Measurement):
         return f"Chi2Curve({len(self.x)} points from {self.x[0]:g} to {self.x[-1]:g})"
 
     def pull(self, prediction: Numbers) -> Array:
-        x, knots = jnp.asarray(prediction), self._knots
-        if self.period is not None:
-            x = knots[0] + (x - knots[0]) % self.period
-        cell = jnp.zeros_like(x, jnp.int32)
-        for bit in reversed(range((len(knots) - 2).bit_length())):
-            further = jnp.minimum(cell + 2**bit, len(knots) - 2)
-            cell = jnp.where(x >= _rows(knots, further), further, cell)
-        a, b, c, d = jnp.unstack(_rows(self._cubics.T, cell), axis=-1)
-        step = x - _rows(knots, cell)
-        below = self._pulls[0] + self._slopes[0] * (x - knots[0])
-        above = self._pulls[-1] + self._slopes[1] * (x - knots[-1])
-        inside = ((a * step + b) * step + c) * step + d
-        return jnp.where(x < knots[0], below, jnp.where(x > knots[-1], above, inside))
+        numbers = (getattr(self, name) for name in self.NUMBERS)
+        return _interpolated(jnp.asarray(prediction), *numbers)
 
     def summary(self) -> Summary:
         errors = []
@@ -99,7 +88,30 @@ class Chi2Curve(Measurement):
         return Chi2Curve(self.x, capped + self.offset, period=self.period)
 
 
-def _rows(table: np.ndarray, index: Array) -> Array:
+@jax.jit
+def _interpolated(
+    x: Array,
+    knots: Array,
+    pulls: Array,
+    cubics: Array,
+    slopes: tuple[Array, Array],
+    period: Array | None,
+) -> Array:
+    if period is not None:
+        x = knots[0] + (x - knots[0]) % period
+    cell = jnp.zeros_like(x, jnp.int32)
+    for bit in reversed(range((len(knots) - 2).bit_length())):
+        further = jnp.minimum(cell + 2**bit, len(knots) - 2)
+        cell = jnp.where(x >= _rows(knots, further), further, cell)
+    a, b, c, d = jnp.unstack(_rows(cubics.T, cell), axis=-1)
+    step = x - _rows(knots, cell)
+    below = pulls[0] + slopes[0] * (x - knots[0])
+    above = pulls[-1] + slopes[1] * (x - knots[-1])
+    inside = ((a * step + b) * step + c) * step + d
+    return jnp.where(x < knots[0], below, jnp.where(x > knots[-1], above, inside))
+
+
+def _rows(table: Array, index: Array) -> Array:
     """`table[index]`. An explicit mesh asks how that is sharded, and refuses `searchsorted`."""
     sharding = jax.typeof(index).sharding
     spread = any(axis is not None for axis in sharding.spec)

@@ -6,7 +6,9 @@ shows even where no sample point would. Names, comments and line numbers do not 
 
 import enum
 import hashlib
+import weakref
 from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -17,10 +19,23 @@ _IGNORED = ("name", "backend")
 _PLAIN = (Jaxpr, ClosedJaxpr, int)
 
 
+class _Summary(NamedTuple):
+    digest: bytes
+    others: tuple[object, ...]  # what has no content that would outlast this process
+
+
+# The programs of jitted functions recur, within a model and from one fit to the next.
+_known: weakref.WeakKeyDictionary[Jaxpr, _Summary] = weakref.WeakKeyDictionary()
+
+
 def _tokens(value: object) -> Iterator[object]:
-    """Bytes; or the object itself, if it has no content that would outlast this process."""
     if isinstance(value, Jaxpr | ClosedJaxpr):
-        yield from _program(value)
+        yield from _tokens(list(getattr(value, "consts", ())))
+        program = cast(Jaxpr, getattr(value, "jaxpr", value))
+        if program not in _known:
+            _known[program] = _summary(_equations(program))
+        yield _known[program].digest
+        yield from _known[program].others
     elif isinstance(value, tuple | list):
         yield b"("
         for item in value:
@@ -28,7 +43,7 @@ def _tokens(value: object) -> Iterator[object]:
         yield b")"
     elif isinstance(value, jax.Ref):
         yield from _tokens(value[...])
-        yield []  # it may change at any time
+        yield []  # it may change at any time, and so equals nothing
     elif isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
         yield from _tokens(jax.random.key_data(value))
     elif isinstance(value, np.dtype | str | enum.Enum | None):
@@ -43,20 +58,18 @@ def _tokens(value: object) -> Iterator[object]:
         yield value
 
 
-def _program(program: Jaxpr | ClosedJaxpr) -> Iterator[object]:
-    yield from _tokens(list(getattr(program, "consts", ())))
-    program = getattr(program, "jaxpr", program)
+def _equations(program: Jaxpr) -> Iterator[object]:
     numbers: dict[Var, int] = {}
 
     def variables(atoms: Sequence[Var | Literal]) -> Iterator[object]:
         for atom in atoms:
             if isinstance(atom, Literal):
                 yield from _tokens(atom.val)
+            elif atom in numbers:
+                yield b"%d" % numbers[atom]
             else:
-                number = numbers.setdefault(atom, len(numbers))
-                yield repr(
-                    (number, getattr(atom.aval, "shape", ()), str(getattr(atom.aval, "dtype", "")))
-                ).encode()
+                numbers[atom], dtype = len(numbers), getattr(atom.aval, "dtype", None)
+                yield f"{getattr(atom.aval, 'shape', ())}{getattr(dtype, 'char', dtype)}".encode()
 
     yield from variables([*program.constvars, *program.invars])
     for equation in program.eqns:
@@ -65,23 +78,27 @@ def _program(program: Jaxpr | ClosedJaxpr) -> Iterator[object]:
         params = [item for item in sorted(equation.params.items()) if item[0] not in _IGNORED]
         if equation.primitive.name.startswith(("custom_jvp", "custom_vjp")):
             # Their rules are made anew in every trace.
-            params = [x if isinstance(x[1], _PLAIN) else x[:1] for x in params]
+            params = [(name, x if isinstance(x, _PLAIN) else None) for name, x in params]
         yield from _tokens(params)
     yield from variables(program.outvars)
 
 
+def _summary(tokens: Iterator[object]) -> _Summary:
+    digest, others = hashlib.sha256(), []
+    for x in tokens:
+        if isinstance(x, bytes):
+            digest.update(x + b"\0")
+        else:
+            others.append(x)
+    return _Summary(digest.digest(), tuple(others))
+
+
 def fingerprint(program: ClosedJaxpr) -> str:
     """The same in every process. It cannot see the code behind a callback."""
-    parts = (x for x in _tokens(program) if isinstance(x, bytes))
-    return hashlib.sha256(b"\0".join(parts)).hexdigest()
+    return _summary(_tokens(program)).digest.hex()
 
 
 def identity(program: ClosedJaxpr) -> Hashable:
     """Equal only for programs that compute the same, though their derivative rules may differ."""
-    digest, others = hashlib.sha256(), []
-    for x in _tokens(program):
-        if isinstance(x, bytes):
-            digest.update(x + b"\0")
-        else:
-            others.append(x if isinstance(x, Hashable) else object())
-    return digest.digest(), tuple(others)
+    digest, others = _summary(_tokens(program))
+    return digest, tuple(x if isinstance(x, Hashable) else object() for x in others)

@@ -16,6 +16,7 @@ from diagon_jax.model.parameters import (
     Fixed,
     Integer,
     Parameter,
+    Source,
     Spec,
     as_parameter,
     is_real,
@@ -108,17 +109,17 @@ class Matrix(Parameter):
         named = ((f"{name}[{','.join(map(str, at))}]", entry) for at, entry in self.entries.items())
         return [c for label, entry in named for c in entry.coordinates(label)]
 
-    def build(self, x: Array) -> Array:
-        batch, entries = x.shape[:-1], list(self.entries.values())
+    def build(self, source: Source, at: np.ndarray) -> Array:
+        batch, entries = source.zero.shape, list(self.entries.values())
         sizes = [len(entry.coordinates("")) for entry in entries]
         if not entries:
-            return jnp.zeros(batch + self.shape, x.dtype)
+            return jnp.zeros(batch + self.shape, source.zero.dtype)
         if all(entry is entries[0] for entry in entries):
-            values = entries[0].build(x.reshape(*batch, len(entries), sizes[0]))
+            values = entries[0].build(source, at.reshape(len(entries), sizes[0]))
         else:
-            pieces = jnp.split(x, np.cumsum(sizes)[:-1], axis=-1)
+            pieces = np.split(at, np.cumsum(sizes)[:-1])
             values = jnp.stack(
-                [e.build(piece) for e, piece in zip(entries, pieces, strict=True)], -1
+                [e.build(source, piece) for e, piece in zip(entries, pieces, strict=True)], -1
             )
         if values.dtype == bool or (all(map(_is_whole, entries)) and any(sizes)):
             values = values.astype(int)
@@ -128,12 +129,14 @@ class Matrix(Parameter):
         mirrored = {"hermitian": jnp.conj(values), "antisymmetric": -values}.get(
             self.symmetry or "", values
         )
-        source = np.full(self.shape, 2 * len(entries))
-        for i, at in enumerate(self.entries):
+        sources = np.full(self.shape, 2 * len(entries))
+        for i, place in enumerate(self.entries):
             if self.symmetry:
-                source[at[::-1]] = len(entries) + i
-            source[at] = i
-        return jnp.concatenate([values, mirrored, jnp.zeros_like(values[..., :1])], -1)[..., source]
+                sources[place[::-1]] = len(entries) + i
+            sources[place] = i
+        return jnp.concatenate([values, mirrored, jnp.zeros_like(values[..., :1])], -1)[
+            ..., sources
+        ]
 
     def take_apart(self, value: np.ndarray) -> list[np.ndarray]:
         return [

@@ -175,6 +175,10 @@ class Model:
             "pass its inputs through jax.lax.stop_gradient. dj.scan needs no derivatives."
         ) from failures[0]
 
+    @property
+    def differentiate(self) -> Callable[..., Callable[..., tuple]]:
+        return self._derivative[0]
+
     def identity(self) -> Hashable:
         """Equal for two models only if they differ in nothing but their settings."""
         names = tuple(self.observables.trace(self.settings, self._point).out_info)
@@ -188,7 +192,7 @@ class Model:
 
     def linearised(self, function: Callable[[Array], Array], t: Array) -> tuple[Array, Array]:
         """The value of a real function of the model, and its Jacobian."""
-        jacobian, value = self._derivative[0](lambda t: (function(t),) * 2, has_aux=True)(t)
+        jacobian, value = self.differentiate(lambda t: (function(t),) * 2, has_aux=True)(t)
         return value, jacobian
 
     def params(self, s: Settings, t: Array) -> dict[str, Array]:

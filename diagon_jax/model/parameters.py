@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -14,7 +15,7 @@ from jax import Array, lax
 
 from diagon_jax.common.checks import finite, whole
 from diagon_jax.common.types import Numbers
-from diagon_jax.model.circle import LARGEST_ANGLE, cos_sin
+from diagon_jax.model.elementary import LARGEST_ANGLE, cos_sin
 
 
 class Coordinate(NamedTuple):
@@ -32,13 +33,31 @@ class Coordinate(NamedTuple):
         return np.array(self.choices) if self.choices else np.arange(self.low, self.high + 1)
 
 
+class Source(NamedTuple):
+    """The coordinates of a batch of points. Each kind asks for just those that it needs."""
+
+    read: Callable[[np.ndarray], Array]  # by their numbers, whose axes follow the batch's
+    zero: Array  # for each point
+
+    @staticmethod
+    def of(x: Array) -> Source:
+        """From an array with the coordinates along its last axis."""
+
+        def read(at: np.ndarray) -> Array:
+            first, last = at.ravel()[[0, -1]].tolist()
+            step = (last - first) // max(at.size - 1, 1) or 1
+            return x[..., first : last + 1 : step].reshape(x.shape[:-1] + at.shape)
+
+        return Source(read, jnp.zeros_like(x[..., :1].sum(-1)))
+
+
 class Parameter(abc.ABC):
     @abc.abstractmethod
     def coordinates(self, name: str) -> list[Coordinate]: ...
 
     @abc.abstractmethod
-    def build(self, x: Array) -> Array:
-        """The value, from coordinates along the last axis."""
+    def build(self, source: Source, at: np.ndarray) -> Array:
+        """The value, from the coordinates whose numbers lie along the last axis of `at`."""
 
     @abc.abstractmethod
     def take_apart(self, value: np.ndarray) -> list[np.ndarray]:
@@ -49,8 +68,8 @@ Spec: TypeAlias = Parameter | Numbers  # a parameter, or a constant
 
 
 class _Real(Parameter):
-    def build(self, x: Array) -> Array:
-        return x[..., 0]
+    def build(self, source: Source, at: np.ndarray) -> Array:
+        return source.read(at[..., 0])
 
     def take_apart(self, value: np.ndarray) -> list[np.ndarray]:
         return [np.real(value)]
@@ -142,8 +161,8 @@ class Fixed(Parameter):
     def coordinates(self, name: str) -> list[Coordinate]:
         return []
 
-    def build(self, x: Array) -> Array:
-        return jnp.broadcast_to(self.value, x.shape[:-1] + self.value.shape)
+    def build(self, source: Source, at: np.ndarray) -> Array:
+        return jnp.broadcast_to(self.value, source.zero.shape + at.shape[:-1] + self.value.shape)
 
     def take_apart(self, value: np.ndarray) -> list[np.ndarray]:
         return []
@@ -184,8 +203,8 @@ class Integer(_Real):
     def coordinates(self, name: str) -> list[Coordinate]:
         return [Coordinate(name, "discrete", self.low, self.high)]
 
-    def build(self, x: Array) -> Array:
-        return x[..., 0].astype(int)
+    def build(self, source: Source, at: np.ndarray) -> Array:
+        return source.read(at[..., 0]).astype(int)
 
 
 class Choice(Parameter):
@@ -225,10 +244,11 @@ class Choice(Parameter):
         choices = tuple(sorted(self.values.tolist()))
         return [Coordinate(name, "discrete", choices[0], choices[-1], choices)]
 
-    def build(self, x: Array) -> Array:
+    def build(self, source: Source, at: np.ndarray) -> Array:
+        x = source.read(at[..., 0])
         if self.is_real:
-            return x[..., 0].astype(jax.dtypes.canonicalize_dtype(self.values.dtype))
-        return jnp.asarray(self.values)[x[..., 0].astype(int)]
+            return x.astype(jax.dtypes.canonicalize_dtype(self.values.dtype))
+        return jnp.asarray(self.values)[x.astype(int)]
 
     def take_apart(self, value: np.ndarray) -> list[np.ndarray]:
         if self.is_real:
@@ -295,9 +315,9 @@ class Complex(Parameter):
         pairs = zip(labels, self.parts, strict=True)
         return [c for label, part in pairs for c in part.coordinates(f"{label}({name})")]
 
-    def build(self, x: Array) -> Array:
-        first, second = self.parts[0].build(x), self.parts[1].build(x[..., -1:])
-        first, second = first.astype(x.dtype), second.astype(x.dtype)
+    def build(self, source: Source, at: np.ndarray) -> Array:
+        first, second = self.parts[0].build(source, at), self.parts[1].build(source, at[..., -1:])
+        first, second = first.astype(source.zero.dtype), second.astype(source.zero.dtype)
         if self.polar:
             ends = [abs(end) for c in self.parts[1].coordinates("") for end in (c.low, c.high)]
             quick = ends and max(ends) < LARGEST_ANGLE

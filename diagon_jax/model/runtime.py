@@ -48,6 +48,16 @@ class Program(Generic[R]):
         return found.temp_size_in_bytes + found.output_size_in_bytes if found else 0
 
 
+def compile_quickly(lowered: Lowered) -> Compiled:
+    """Where XLA still has its older code generator for CPUs, that takes under half the time."""
+    try:
+        return lowered.compile({"xla_cpu_use_fusion_emitters": False})
+    except jax.errors.JaxRuntimeError as error:
+        if "xla_cpu_use_fusion_emitters" not in str(error):
+            raise
+    return lowered.compile()
+
+
 def to_host(values: T) -> T:
     """The one way by which results cross from the devices."""
     return jax.tree.map(np.asarray, values)
@@ -96,7 +106,7 @@ class Devices:
             )
         if overload >= 1:  # one point has a large batch of its own, which LAPACK shares out
             self.threads = 1
-        return Program(lowered.compile())
+        return Program(compile_quickly(lowered))
 
     def _lower(
         self, function: Callable[..., object], examples: Sequence[object], donated: int | tuple[()]

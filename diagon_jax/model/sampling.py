@@ -18,11 +18,11 @@ def _mix(z: AnyArray) -> AnyArray:
     return z ^ (z >> 31)
 
 
-def unit_points(seed: int, index: AnyArray, size: int) -> AnyArray:
-    """Points inside the unit cube, of shape (*index.shape, size), where `index` is."""
+def unit_points(seed: int, index: AnyArray, numbers: np.ndarray) -> AnyArray:
+    """These coordinates of points in the unit cube, along a new last axis, where `index` is."""
     stream = _mix(np.array([seed], np.uint64) + _GOLDEN)
-    keys = _mix(stream + np.arange(1, 2 * size + 1, dtype=np.uint64) * _GOLDEN)
-    bits = _mix(_mix(index.astype(np.uint64)[..., None] * _GOLDEN + keys[::2]) ^ keys[1::2])
+    first, second = (_mix(stream + (2 * numbers + i).astype(np.uint64) * _GOLDEN) for i in (1, 2))
+    bits = _mix(_mix(index.astype(np.uint64)[..., None] * _GOLDEN + first) ^ second)
     # The top 52 bits become the fraction of a double in [1, 2).
     one_to_two = ((bits >> 12) | np.uint64(0x3FF << 52)).view(np.float64)
     return one_to_two - (1 - 2.0**-53)

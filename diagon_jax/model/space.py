@@ -6,7 +6,7 @@ its side of the cube into equal cells.
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
@@ -16,7 +16,8 @@ from jax import Array
 
 from diagon_jax.common.checks import require_known
 from diagon_jax.common.types import AnyArray, Numbers
-from diagon_jax.model.parameters import Coordinate, Fixed, Spec, as_parameter
+from diagon_jax.model.elementary import exp
+from diagon_jax.model.parameters import Coordinate, Fixed, Source, Spec, as_parameter
 
 
 class Ranges(NamedTuple):
@@ -69,20 +70,28 @@ class Space:
     def _warp(self, x: np.ndarray) -> np.ndarray:
         return np.where(self.log, np.log(abs(np.where(self.log, x, 1))), x)
 
-    def physical(self, t: Array, ranges: Ranges | None = None) -> Array:
-        """Coordinates x from t. Phases wrap, and rounding never takes x out of its range."""
-        start, span, low, top, choices = ranges or self.ranges
-        if self.periodic.any():
-            t = jnp.where(self.periodic, t - jnp.floor(t), t)
-        x = start + t * span
-        if self.log.any():
-            x = jnp.where(self.log, jnp.sign(low) * jnp.exp(jnp.where(self.log, x, 0)), x)
-        if self.discrete.any():
+    def physical(
+        self, t: Array, ranges: Ranges | None = None, only: np.ndarray | None = None
+    ) -> Array:
+        """Coordinates x from t, all or `only` some. Phases wrap, and x never leaves its range."""
+        start, span, low, top, choices, periodic, log, discrete, listed = (
+            x if only is None else x[only]
+            for x in (
+                *(ranges or self.ranges),
+                self.periodic,
+                self.log,
+                self.discrete,
+                self._listed,
+            )
+        )
+        x = _changed(periodic, t, lambda t: t - jnp.floor(t)) * span + start
+        x = _changed(log, x, lambda x: jnp.sign(low) * exp(_changed(~log, x, jnp.zeros_like)))
+        if discrete.any():
             cell = jnp.clip(jnp.floor(t * span), 0, span - 1)
-            x = jnp.where(self.discrete, start + cell, x)
-        if self._listed.any():
-            cell = jnp.where(self._listed, cell, 0).astype(int)
-            x = jnp.where(self._listed, jnp.asarray(choices)[np.arange(self.size), cell], x)
+            x = jnp.where(discrete, start + cell, x)
+        if listed.any():
+            cell = jnp.where(listed, cell, 0).astype(int)
+            x = jnp.where(listed, jnp.asarray(choices)[np.arange(len(listed)), cell], x)
         return _inside(x, low, top)
 
     def slopes(self, x: np.ndarray) -> np.ndarray:
@@ -137,12 +146,15 @@ class Space:
             x if self.periodic[i] else np.select([t <= 0, t >= 1], [self.low[i], self.high[i]], x)
         )
 
-    def build(self, x: Array, constants: Mapping[str, AnyArray] | None = None) -> dict[str, Array]:
+    def build(
+        self, x: Array | Source, constants: Mapping[str, AnyArray] | None = None
+    ) -> dict[str, Array]:
         """The dict that a model takes. Given `constants` are used as they are, with no batch."""
+        source, numbers = x if isinstance(x, Source) else Source.of(x), np.arange(self.size)
         return {
             name: jnp.asarray(constants[name])
             if constants and name in constants
-            else p.build(x[..., self.slices[name]])
+            else p.build(source, numbers[self.slices[name]])
             for name, p in self.parameters.items()
         }
 
@@ -165,7 +177,8 @@ class Space:
             if shape not in (value.shape, value.shape[1:]) or value.dtype.kind not in "iufc":
                 raise ValueError(f"{name!r} must be numbers of shape {shape}, or a batch of them.")
             parts = parameter.take_apart(value.reshape(-1, *shape))
-            rebuilt = parameter.build(jnp.stack(parts, -1).astype(float)) if parts else value
+            x, numbers = jnp.asarray(np.transpose(parts), float), np.arange(len(parts))
+            rebuilt = parameter.build(Source.of(x), numbers) if parts else value
             if np.isfinite(value).all() and abs(rebuilt - value).max(initial=0) > 1e-5 * abs(
                 value
             ).max(initial=0):
@@ -174,6 +187,12 @@ class Space:
         if len({len(column) for column in columns} - {1}) > 1:
             raise ValueError("The parameters have different numbers of points; give each as many.")
         return self.unit(np.stack(np.broadcast_arrays(*columns), axis=-1).astype(float))
+
+
+def _changed(where: AnyArray, x: Array, change: Callable[[Array], Array]) -> Array:
+    if not where.any():
+        return x
+    return change(x) if where.all() else jnp.where(where, change(x), x)
 
 
 def _agree(given: np.ndarray, constant: np.ndarray) -> bool:

@@ -74,7 +74,7 @@ def yukawa_observables(
     else:
         values = masses(charged)
         found |= spectrum(("e", "mu", "tau"), States(values, values, charged))
-    return one_shape(found)
+    return dict(one_shape(found))
 
 
 def _dirac(m: Array) -> Array:

@@ -72,7 +72,13 @@ class Engine:
         kinds = {
             name: x.dtype.name for names, x in traced.out_info.columns.items() for name in names
         }
-        wanted = ["index", *(kinds if recipe.columns is None else recipe.columns)]
+        # The coordinates come in groups of one kind, but are listed in their own order.
+        places = {name: i for i, name in enumerate(["index", *recipe.points.names()])}
+        places |= {
+            f"param({name})": places.pop(name) for name in list(places) if f"param({name})" in kinds
+        }
+        every = sorted(kinds, key=lambda name: places.get(name, math.inf))
+        wanted = ["index", *(every if recipe.columns is None else recipe.columns)]
         self.columns = {name: kinds[name] for name in (wanted if recipe.keep else ["index"])}
         if self._best:
             require_known([self._best["by"]], self.columns, "The scan has no column")
@@ -136,7 +142,7 @@ class Engine:
         if self._best and most > 2 * self._best["count"]:
             most, by = self._best["count"], self._best["by"]
             counts = np.minimum(counts, most)
-        page = selection.Page(most if by else 4 ** math.ceil(math.log(max(most, 4), 4)), by)
+        page = selection.Page(most if by else 8 ** max(1, -(-(most - 1).bit_length() // 3)), by)
         if by is None and 2 * most > share:
             groups, rows = to_host(found.columns), np.flatnonzero(to_host(wanted))
         else:

@@ -1,7 +1,6 @@
 """Where the points of a scan come from. Each source maps an index to parameters."""
 
 import hashlib
-import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,8 +10,9 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.common.checks import require_known, whole
+from diagon_jax.common.fusion import apart
 from diagon_jax.common.types import Json, Numbers
-from diagon_jax.model.parameters import Fixed
+from diagon_jax.model.parameters import Fixed, Source
 from diagon_jax.model.sampling import unit_points
 from diagon_jax.model.space import Space
 from diagon_jax.scanning.columns import Group, group, of_value
@@ -49,26 +49,32 @@ class Points:
         """What tells these points from any others, for a manifest. It may read them all."""
         return self.description
 
+    def names(self) -> list[str]:
+        return self.space.names
+
     def inputs(self, index: np.ndarray, offsets: np.ndarray | int = 0) -> dict[str, np.ndarray]:
         """What the device needs from the host for each of these indices plus each offset."""
         return {}
 
-    def unit(self, index: Array) -> Array:
+    def unit(self, index: Array, numbers: np.ndarray) -> Array:
+        """These coordinates of each point, in the unit cube."""
         raise NotImplementedError
 
     def at(self, index: Array, inputs: dict[str, Array]) -> tuple[dict[str, Array], list[Group]]:
         """The free parameters as the model takes them, and as columns."""
-        space = self.space
-        x = space.physical(self.unit(index))
-        params = {
-            k: v for k, v in space.build(x, space.constants).items() if k not in space.constants
-        }
-        groups, start = [], 0
-        for whole_numbers, run in itertools.groupby(space.coordinates, lambda c: c.is_whole):
-            names = [c.name for c in run]
-            values = x[:, start : (start := start + len(names))]
-            groups.append(group(names, values.astype(int) if whole_numbers else values))
-        return params, groups
+        space, groups = self.space, []
+
+        def read(at: np.ndarray) -> Array:
+            numbers = at.ravel()
+            x = apart(space.physical(apart(self.unit(index, numbers)), only=numbers))
+            whole_numbers = space.coordinates[numbers[0]].is_whole
+            groups.append(
+                group((space.names[i] for i in numbers), x.astype(int) if whole_numbers else x)
+            )
+            return x.reshape(index.shape + at.shape)
+
+        params = space.build(Source(read, jnp.zeros(index.shape)), space.constants)
+        return {name: x for name, x in params.items() if name not in space.constants}, groups
 
 
 class RandomPoints(Points):
@@ -77,8 +83,8 @@ class RandomPoints(Points):
         self.count, self.seed = count, seed
         self.description = {"kind": "random", "seed": seed}
 
-    def unit(self, index: Array) -> Array:
-        return jnp.asarray(unit_points(self.seed, index, self.space.size))
+    def unit(self, index: Array, numbers: np.ndarray) -> Array:
+        return jnp.asarray(unit_points(self.seed, index, numbers))
 
 
 class GridPoints(Points):
@@ -109,12 +115,14 @@ class GridPoints(Points):
             "steps": dict(zip(space.names, self.steps, strict=True)),
         }
 
-    def unit(self, index: Array) -> Array:
-        steps = np.array(self.steps)
-        strides = self.count // np.cumprod(steps)
+    def unit(self, index: Array, numbers: np.ndarray) -> Array:
+        steps, strides = (
+            np.array(self.steps)[numbers],
+            self.count // np.cumprod(self.steps)[numbers],
+        )
         place = index[:, None] // strides % steps
-        intervals = np.where(self.space.periodic, steps, steps - 1)
-        middle = self.space.discrete | (intervals == 0)
+        intervals = np.where(self.space.periodic[numbers], steps, steps - 1)
+        middle = self.space.discrete[numbers] | (intervals == 0)
         return jnp.where(middle, (place + 0.5) / steps, place / np.maximum(intervals, 1))
 
 
@@ -146,6 +154,9 @@ class GivenPoints(Points):
             for start in range(0, len(x), 2**16):
                 digest.update(x[start : start + 2**16].tobytes())
         return self.description | {"sha256": digest.hexdigest()}
+
+    def names(self) -> list[str]:
+        return []
 
     def inputs(self, index: np.ndarray, offsets: np.ndarray | int = 0) -> dict[str, np.ndarray]:
         index = np.add.outer(index, offsets)

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.common.checks import require_known
+from diagon_jax.common.fusion import apart
 from diagon_jax.common.types import Numbers
 from diagon_jax.model.datasets import Dataset, Key
 from diagon_jax.model.model import Predict, observe
@@ -68,9 +69,9 @@ class Recipe:
         params, coordinates = self.points.at(index, inputs)
         if nudge is not None:
             params = {name: _nudged(x, nudge, i) for i, (name, x) in enumerate(params.items())}
-        found = jax.vmap(self._observe)(index, params)
+        found = apart(jax.vmap(self._observe)(index, apart(params)))
         outputs = [of_value(name, x) for name, x in found.items()]
-        outputs += [] if self.data is None else [of_value("chi2", self.data.chi2(found))]
+        outputs += [] if self.data is None else [of_value("chi2", apart(self.data.chi2(found)))]
         # A model may report a quantity under the name of a parameter; both are kept.
         taken = {name for names, _ in outputs for name in names} - {"chi2"}
         coordinates = [
@@ -82,6 +83,7 @@ class Recipe:
         failed = jnp.zeros(index.shape, bool)
         for _, x in outputs:
             failed |= jnp.isnan(x) if x.ndim == 1 else jnp.isnan(x).any(1)
+        failed = apart(failed)
         row = Row(groups, {}, "The scan has no column")
         known = [name for names in groups for name in names]
         require_known(set(self.columns or ()) - set(known), known, "The scan has no column")

@@ -258,3 +258,14 @@ def test_a_nan_matrix_gives_nan_observables():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("batch", [(8209,), (90, 100)])
+@pytest.mark.parametrize("function", [dj.quark_observables, dj.lepton_observables])
+def test_a_large_batch_gives_what_a_small_one_does(rng, function, batch):
+    first, second = rng.normal(size=(3, 3)), rng.normal(size=(*batch, 3, 3, 2)) @ [1, 1j]
+    large, small = function(first, second), function(first, second.reshape(-1, 3, 3)[-9:])
+    assert list(large) == list(small)
+    for name, value in small.items():
+        assert large[name].shape == batch
+        assert_allclose(np.ravel(large[name])[-9:], value, rtol=1e-12, err_msg=name)

@@ -6,6 +6,7 @@ import scipy.stats
 from numpy.testing import assert_allclose
 
 import diagon_jax as dj
+from diagon_jax.model import elementary
 from diagon_jax.model.sampling import unit_points
 from diagon_jax.model.space import Space
 
@@ -48,7 +49,9 @@ def test_every_kind_of_parameter_round_trips(rng):
 @pytest.mark.parametrize("reach", [1e-9, 7, 9e4, 1e9])
 def test_polar_form_is_exact_to_rounding(rng, reach):
     angles = rng.uniform(-reach, reach, (5000, 1))
-    build = jax.jit(dj.Complex(1.0, dj.Uniform(-reach, reach)).build)
+    build = jax.jit(
+        lambda x: Space({"z": dj.Complex(1.0, dj.Uniform(-reach, reach))}).build(x)["z"]
+    )
     value, slope = jax.jvp(build, (angles,), (np.ones_like(angles),))
     assert_allclose(value, np.exp(1j * angles[:, 0]), rtol=0, atol=3e-16)
     assert_allclose(slope, 1j * value, rtol=0, atol=3e-16)
@@ -72,7 +75,7 @@ def test_random_points_follow_their_definition_past_32_bits():
     assert mix(golden) == 0xE220A8397B1DCDAF  # SplitMix64's first output from the seed 0
     keys = [mix((mix(7 + golden) + k * golden) % 2**64) for k in (3, 4)]
     bits = [mix(mix((i * golden + keys[0]) % 2**64) ^ keys[1]) for i in indices]
-    assert unit_points(7, jnp.array(indices), 2)[:, 1].tolist() == [
+    assert unit_points(7, jnp.array(indices), np.arange(2))[:, 1].tolist() == [
         ((b >> 12) + 0.5) / 2**52 for b in bits
     ]
 
@@ -80,7 +83,7 @@ def test_random_points_follow_their_definition_past_32_bits():
 def test_random_points_are_uniform_and_independent():
     index = jnp.arange(100_000)
     shifts = [(0, 0), (1, 0), (0, 1), (0, 2**32)]
-    t = np.hstack([unit_points(seed, index + shift, 4) for seed, shift in shifts])
+    t = np.hstack([unit_points(seed, index + shift, np.arange(4)) for seed, shift in shifts])
     assert min(scipy.stats.kstest(column, "uniform").pvalue for column in t.T) > 1e-3
     assert abs(np.corrcoef(t.T) - np.eye(16)).max() < 4.5 / np.sqrt(len(t))
 
@@ -109,3 +112,8 @@ def test_random_points_are_uniform_and_independent():
 def test_bad_spaces(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+def test_the_exponential_is_exact_to_rounding(rng):
+    x = np.r_[rng.uniform(-700, 700, 5000), rng.uniform(-1, 1, 5000), 0, np.log([2.3e-308, 1e308])]
+    assert_allclose(jax.jit(elementary.exp)(x), np.exp(x), rtol=3e-16)

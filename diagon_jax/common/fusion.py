@@ -1,0 +1,42 @@
+"""Keeps XLA's CPU compiler from undoing vector code.
+
+It fuses a chain of cheap operations into each of its consumers. One that reads with a stride, or
+holds complex numbers, then repeats the whole chain a number at a time. A plain barrier is dropped
+before that happens, but a call that may not be inlined stays. Were the hint ever ignored, only
+speed would be lost.
+"""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+import jax
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+T = TypeVar("T")
+
+_barrier = jax.jit(lax.optimization_barrier)
+
+
+def _on_cpu(arrays: T) -> T:
+    with set_xla_metadata(inlineable="false"):
+        return _barrier(arrays)
+
+
+@jax.custom_jvp
+@jax.jit
+def apart(arrays: T) -> T:
+    """The same arrays, written to memory between what makes them and what reads them."""
+    return lax.platform_dependent(arrays, cpu=_on_cpu, default=lambda arrays: arrays)
+
+
+# Derivatives cost most in compiling, which every extra kernel would add to.
+apart.defjvp(lambda primals, tangents: (*primals, *tangents))
+
+
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """From the highest power down, written out."""
+    found = coefficients[0] * x + coefficients[1]
+    for coefficient in coefficients[2:]:
+        found = found * x + coefficient
+    return found
