@@ -8,23 +8,19 @@ FlavorPy fits only ratios, so all three fit the ratio of the splittings and not 
 import contextlib
 import importlib.util
 import io
-import sys
 import time
 import warnings
-from pathlib import Path
 from unittest import mock
 
 import jax
 import jax.numpy as jnp
+import modular_s4
 import numpy as np
 from timing import compiled, header, race, row, start
 
 import diagon_jax as dj
 from diagon_jax.fitting.multistart import Runner
 from diagon_jax.model.model import Model
-
-sys.path.append(str(Path(__file__).parents[1] / "examples"))
-import modular_s4
 
 SPACE = modular_s4.SPACE | {"scale": 1.0}
 DATA = modular_s4.DATA.without("dm2_21", "dm2_3l") | {
@@ -60,7 +56,7 @@ def ours(name, space, data):
 
     began = time.perf_counter()
     with mock.patch.object(Runner, "run", timed):
-        best = dj.fit(modular_s4.predict, space, data, starts=512)
+        best = dj.fit(modular_s4.predict, space, data, starts=512, generations=0)
     report(name, best.starts.chi2, sum(spent), time.perf_counter() - began - sum(spent))
 
 
@@ -71,7 +67,7 @@ def with_optimistix(max_steps):
     solver = optimistix.LevenbergMarquardt(rtol=1e-8, atol=1e-8)
 
     def pulls(z, _):
-        return model.residuals((1 + jnp.sin(z)) / 2)  # it has no bounds of its own
+        return model.residuals(model.settings, (1 + jnp.sin(z)) / 2)  # it has no bounds of its own
 
     def solve(z):
         end = optimistix.least_squares(pulls, solver, z, max_steps=max_steps, throw=False).value
@@ -150,7 +146,6 @@ if __name__ == "__main__":
         "chi2 < 1 a second",
         "Best chi2",
     )
-    ours("`dj.fit`, with the scale", modular_s4.SPACE, modular_s4.DATA)
     ours("`dj.fit`", SPACE, DATA)
     if importlib.util.find_spec("optimistix"):
         with_optimistix(100)

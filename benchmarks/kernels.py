@@ -135,6 +135,26 @@ def inputs():
     }
     for label, batch in batches.items():
         versus(label, dj.diagonalize, svd, batch)
+    rectangular = functools.partial(dj.diagonalize, rectangular=True)
+    for shape in ((3, 4), (4, 3), (2, 3), (3, 6)):
+        size = max(shape)
+        square = jnp.asarray(gaussian(batch_for(size), size))
+        part = square[:, : shape[0], : shape[1]]
+        (mine, compiling), (whole, _) = (
+            compiled(rectangular, part),
+            compiled(dj.diagonalize, square),
+        )
+        a, b = (1e9 * t / len(square) for t in race([mine, whole]))
+        label = f"{shape[0]}x{shape[1]}, beside our own {size}x{size}"
+        row(
+            label,
+            len(square),
+            f"{a:,.0f}",
+            f"{b:,.0f}",
+            f"{b / a:.3g}",
+            f"{compiling:.2f}",
+            error(part, mine()),
+        )
     if jax.default_backend() == "cpu":
         for name in native.load().instruction_sets[:-1]:
             with mock.patch.dict(os.environ, DIAGON_JAX_ISA=name):

@@ -22,7 +22,9 @@ def wilson(tolerance, method="DOP853"):
     g1, g2, g3 = LOW.gauge
     given = {"Gu": LOW.y_up, "Gd": LOW.y_down, "Ge": LOW.y_charged, "Lambda": 2 * LOW.quartic}
     given = smeftutil.add_missing(given | {"gp": g1 * 0.6**0.5, "g": g2, "gs": g3, "m2": 0})
-    found = smeft_evolve(given, M_Z, GUT, False, method=method, rtol=tolerance, atol=1e-20)
+    found = smeft_evolve(
+        given, M_Z, GUT, False, method=method, rtol=tolerance, atol=1e-6 * tolerance
+    )
     return [found[name] for name in ("Gu", "Gd", "Ge")]
 
 

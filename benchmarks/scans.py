@@ -12,12 +12,14 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from unittest import mock
 
+import jax
 import numpy as np
 import scan_models as models
 from timing import header, row, start
 
 import diagon_jax as dj
 from diagon_jax.model.runtime import Devices
+from diagon_jax.scanning import engine
 
 QUARKS = (models.QUARK_SPACE, models.QUARK_DATA, 30)
 MODELS = {
@@ -30,12 +32,18 @@ MODELS = {
 def measure(name, points):
     predict, space, data, cut = MODELS[name]
     compile_once, ready = Devices.compile, []
+    to_host, crossed = engine.to_host, [0]
 
-    def noting(*args):
-        result = compile_once(*args)
+    def counting(values):
+        crossed[0] += sum(x.nbytes for x in jax.tree.leaves(values))
+        return to_host(values)
+
+    def noting(*args, **options):
+        result = compile_once(*args, **options)
         ready.append(time.perf_counter())
         return result
 
+    engine.to_host = counting
     with tempfile.TemporaryDirectory() as out, mock.patch.object(Devices, "compile", noting):
         began = time.perf_counter()
         found = dj.scan(
@@ -60,6 +68,7 @@ def measure(name, points):
         f"{ready[0] - began:.1f}",
         f"{peak:.0f}",
         f"{len(found):,}",
+        f"{crossed[0] / points:.2f}",
     )
     return points / seconds, early
 
@@ -68,7 +77,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--billion", action="store_true", help="run 1e9 points, and nothing else")
     ours, on_svd, anarchy = MODELS
-    runs = [(ours, 10**7), (on_svd, 3 * 10**6), (ours, 10**8), (anarchy, 10**7)]
+    runs = [(ours, 10**7), (on_svd, 10**6), (ours, 10**8), (anarchy, 10**7)]
     runs = [(ours, 10**9)] if parser.parse_args().billion else runs
     start()
     header(
@@ -80,6 +89,7 @@ if __name__ == "__main__":
         "Compile (s)",
         "Peak MiB",
         "Rows",
+        "Bytes to the host a point",
     )
     with ProcessPoolExecutor(
         1, multiprocessing.get_context("spawn"), max_tasks_per_child=1

@@ -29,7 +29,7 @@ def compiled(function, *args):
     return (lambda: executable(*args)), time.perf_counter() - began
 
 
-def race(calls, rounds=15):
+def race(calls, rounds=5):
     """The best time of each call, warmed up. They take turns, so that noise hits all alike."""
     best = [float("inf")] * len(calls)
     for call in calls:

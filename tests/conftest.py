@@ -8,6 +8,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Compiling is most of the suite's time, and the older code generator of JAX 0.10 halves it. The
+# tests on the newest JAX cover the other generator.
+if jax.__version__.startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 jax.config.update("jax_enable_x64", True)
 settings.register_profile(
     "quick",

@@ -54,6 +54,13 @@ cases = {
         functools.partial(dj.matrix_function, jnp.exp), (m,), (m,)),
     "chi2": lambda m: (
         data.chi2({"x": angle(m), "y": angle(m), "z": 1.0})),
+    "extra states": lambda m: (
+        dj.diagonalize(m[:, :2], rectangular=True), dj.quark_observables(one, full(m)[:, 2:, 2:]),
+        dj.lepton_observables(one, full(m), sterile=True)),
+    "modular": lambda m: (
+        dj.modular.terms("A4", "3", "3", 2, 1j + angle(m)), dj.modular.theta(3, 1j + angle(m))),
+    "running": lambda m: dj.run(
+        dj.Couplings(m / 9, one / 9, one / 9, one / 9, 1e3 * one), 1e4, 1e2, loops=1, steps=2),
     "gradient": gradient,
     "curvature": curvature,
 }

@@ -3,6 +3,8 @@
 A step solves (J^T J + damping) dt = -J^T r and is clipped to the cube. A coordinate that
 lies on a limit and is pushed outwards is left out of the step. The damping follows the ratio
 of real to predicted gain (H. B. Nielsen, "Damping parameter in Marquardt's method", 1999).
+
+optimistix has no bounds, and under vmap every start of its loop waits for the slowest.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,7 @@
-"""Which masses count as equal, and how "split" moves them apart."""
+"""Which masses count as equal, and how "split" moves them apart.
+
+An absolute gap, or one relative to the heaviest mass, would freeze a seesaw's light neutrinos.
+"""
 
 import functools
 

@@ -42,7 +42,7 @@ def test_against_wilson(rng):
     given = smeftutil.add_missing(
         names | {"gp": g1 * 0.6**0.5, "g": g2, "gs": g3, "Lambda": 2 * low.quartic, "m2": 0}
     )
-    expected = smeft_evolve(given, M_Z, 1e10, method="DOP853", rtol=1e-10, atol=1e-22)
+    expected = smeft_evolve(given, M_Z, 1e10, method="DOP853", rtol=1e-10, atol=1e-13)
     found = dj.run(low, M_Z, 1e10, loops=1)
     for ours, name in zip((*found[:3], found.weinberg.conj()), names, strict=True):
         assert_allclose(ours, expected[name], rtol=1e-6)

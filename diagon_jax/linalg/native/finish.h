@@ -1,7 +1,8 @@
 // From a biunitary decomposition to a Takagi or Hermitian one.
 //
 // B = u1 M u1^T (or u1 M adj(u1)) is diagonal but for blocks of equal masses. Two-sided
-// rotations finish it. Its diagonal is kept real, in `values`, and the rest in `a`.
+// rotations finish it. Its diagonal is kept real, in `values`, and the rest in `a`. They act
+// wherever an entry is above rounding, so no threshold decides what is degenerate.
 #pragma once
 
 #include "group.h"

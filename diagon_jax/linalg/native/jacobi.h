@@ -1,4 +1,5 @@
-// One-sided Jacobi: rotates pairs of columns until all are orthogonal.
+// One-sided Jacobi: rotates pairs of columns until all are orthogonal. It works on M itself, as
+// M adj(M) would square the hierarchy and lose the light masses.
 //
 // A rotation is applied without its cosine, which saves a third of the products and a square
 // root. The cosines collect in a weight: the true column k is sqrt(weight[k]) w[k], and
