@@ -15,7 +15,7 @@ import diagon_jax as dj
 CHARGED, NEUTRINO = np.array([1, -1, -1]) / np.sqrt([[3, 6, 6], [3, 3, 6]])
 
 
-def predict(p):
+def predict(p, ordering="normal"):
     tau = p["re_tau"] + 1j * p["im_tau"]
     charged = dj.modular.terms("S4'", "3", "3^", 3, tau)
     neutrino = dj.modular.terms("S4'", "3", "3", 4, tau, symmetric=True)
@@ -24,6 +24,7 @@ def predict(p):
         jnp.tensordot(CHARGED * alphas, charged, 1),
         jnp.tensordot(NEUTRINO * gs * p["scale"], neutrino, 1),
         convention="superpotential",
+        ordering=ordering,
     )
 
 

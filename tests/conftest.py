@@ -31,6 +31,8 @@ def shared_compilations(tmp_path_factory):
     run = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     emulation.folder = run
     jax.config.update("jax_compilation_cache_dir", str(run / "compiled"))
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(run / "compiled")  # for child processes
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 
 import diagon_jax as dj
-from diagon_jax.model.circle import cos_sin
+from diagon_jax.model.elementary import cos_sin
 
 
 def long_chain(x):

@@ -87,6 +87,7 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.name)
+@pytest.mark.slow
 def test_notebooks_run(path, tmp_path, monkeypatch):
     def plots():
         return sum(

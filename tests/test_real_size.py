@@ -23,6 +23,7 @@ def run(code, cores="all cores"):
 
 
 @pytest.mark.parametrize("cores", CORES)
+@pytest.mark.slow
 def test_many_parameters_and_many_starts(cores):
     run(
         """
@@ -47,6 +48,7 @@ def test_two_general_complex_yukawa_matrices():
 
 
 @pytest.mark.parametrize("cores", CORES)
+@pytest.mark.slow
 def test_models_that_call_lapack(cores):
     run(
         """

@@ -1,5 +1,6 @@
 """Every public function under an explicit mesh gives its unsharded result."""
 
+import pytest
 from processes import run_python
 
 PRELUDE = """
@@ -12,6 +13,7 @@ mesh = jax.make_mesh((4,), ("b",))
 """
 
 
+@pytest.mark.slow
 def test_array_functions():
     run_python(
         PRELUDE

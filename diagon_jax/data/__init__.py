@@ -23,7 +23,16 @@ __all__ = ["ckm_fit", "couplings", "nufit", "running_masses"]
 _TURN = 2 * math.pi
 
 
+def _with_vertex(x: np.ndarray, chi2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The minimum lies between the nodes. Without it, the curvature there would be wrong."""
+    at = int(chi2.argmin())
+    a, b, c = np.polyfit(x[at - 1 : at + 2] - x[at], chi2[at - 1 : at + 2], 2)
+    shift = -b / (2 * a)
+    return np.append(x, x[at] + shift), np.append(chi2, c + b * shift / 2)
+
+
 def _curve(key: str, x: np.ndarray, chi2: np.ndarray, angles: str) -> tuple[str, Chi2Curve]:
+    x, chi2 = _with_vertex(x, chi2)
     if key == "delta_deg":
         return "pmns_delta", Chi2Curve(np.radians(x), chi2, period=_TURN)
     if key == "log10_dm2_21":

@@ -91,5 +91,5 @@ def integrate(
 
     if "M" not in y:
         return lax.fori_loop(0, steps, plain, y)
-    zero, rounds = jnp.zeros((), int), steps + (APPROACHES + 1) * len(y["M"])
+    zero, rounds = jnp.zeros_like(y["lam"], int), steps + (APPROACHES + 1) * len(y["M"])
     return lax.fori_loop(0, rounds, with_thresholds, _Place(y, start, zero, zero)).y

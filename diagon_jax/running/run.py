@@ -108,7 +108,8 @@ def _batched(function: Callable[[State, Way], State], y: State, way: Way) -> Sta
         ) from None
 
     def spread(x: Array, rank: int) -> Array:
-        return jnp.broadcast_to(x, batch + x.shape[x.ndim - rank :]) if x.ndim > rank else x
+        """The product gives an array from the host its place on an explicit mesh."""
+        return jnp.broadcast_to(x, batch + x.shape[x.ndim - rank :]) if x.ndim > rank else x * 1
 
     axes = jax.tree.map(lambda x, rank: 0 if x.ndim > rank else None, (y, way), ranks)
     for _ in batch:

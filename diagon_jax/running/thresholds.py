@@ -24,6 +24,18 @@ class Threshold(NamedTuple):
     exists: Array
 
 
+def _least_turned(w: Array) -> Array:
+    """The same basis, in which the lighter states change only to stay clear of the heaviest.
+
+    How they turn among themselves is left to their own thresholds.
+    """
+    fixed = lax.stop_gradient(w)
+    overlap = (fixed[-1] * w[-1].conj()).sum()
+    top = w[-1] * overlap / abs(overlap)
+    shares = (fixed[:-1] * top.conj()).sum(1, keepdims=True) / (1 + abs(overlap))
+    return jnp.concatenate([fixed[:-1] - shares * (top + fixed[-1]), top[None]])
+
+
 def next_threshold(y: State, t: Array, c: int) -> Threshold:
     """`c` is the coefficient in the beta function of M."""
     share, index = float(jnp.finfo(t.dtype).eps) ** 0.38, jnp.arange(len(y["M"]), dtype=t.dtype)
@@ -36,7 +48,9 @@ def next_threshold(y: State, t: Array, c: int) -> Threshold:
     exists = masses[-1] > 0
     column = lax.stop_gradient((y["Yn"] * w[-1]).sum(1))
     slope = jnp.minimum(2 * c * LOOP * (column * column.conj()).real.sum(), 0.5)
-    return Threshold(w, t + (jnp.log(jnp.where(exists, masses[-1], 1)) - t) / (1 - slope), exists)
+    return Threshold(
+        _least_turned(w), t + (jnp.log(jnp.where(exists, masses[-1], 1)) - t) / (1 - slope), exists
+    )
 
 
 def without_heaviest(y: State, threshold: Threshold) -> State:

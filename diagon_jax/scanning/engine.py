@@ -61,13 +61,14 @@ class Engine:
         """For one point, so that no size of block enters the fingerprint."""
         recipe, index = self.recipe, np.arange(1)
         example = index, recipe.points.inputs(index)
+        params = jax.eval_shape(lambda *x: recipe.points.at(*x)[0], *example)
+        point = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), (index, params))
+        constants = recipe.observe.trace(*point).jaxpr.consts
+        warn_of_single_precision(constants)
+        if any(map(on_a_mesh, constants)):
+            moved = off_mesh(recipe.predict, jax.eval_shape(recipe.completed, point[1]))
+            self.recipe = recipe = replace(recipe, predict=moved)
         traced = jax.jit(recipe.block).trace(*example)
-        if any(map(on_a_mesh, traced.jaxpr.consts)):
-            params = jax.eval_shape(lambda *x: recipe.points.at(*x)[0], *example)
-            one = {name: jax.ShapeDtypeStruct(x.shape[1:], x.dtype) for name, x in params.items()}
-            moved = off_mesh(recipe.predict, jax.eval_shape(recipe.completed, one))
-            self.recipe = replace(recipe, predict=moved)
-        warn_of_single_precision(traced.jaxpr.consts)
         self.fingerprint = functools.partial(fingerprint, traced.jaxpr)
         kinds = {
             name: x.dtype.name for names, x in traced.out_info.columns.items() for name in names

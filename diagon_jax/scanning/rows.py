@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.stages import Wrapped
 
 from diagon_jax.common.checks import require_known
 from diagon_jax.common.fusion import apart
@@ -69,7 +70,7 @@ class Recipe:
         params, coordinates = self.points.at(index, inputs)
         if nudge is not None:
             params = {name: _nudged(x, nudge, i) for i, (name, x) in enumerate(params.items())}
-        found = apart(jax.vmap(self._observe)(index, apart(params)))
+        found = apart(jax.vmap(self.observe)(index, apart(params)))
         outputs = [of_value(name, x) for name, x in found.items()]
         outputs += [] if self.data is None else [of_value("chi2", apart(self.data.chi2(found)))]
         # A model may report a quantity under the name of a parameter; both are kept.
@@ -96,7 +97,7 @@ class Recipe:
         )
 
     @functools.cached_property
-    def _observe(self) -> Callable[[Array, dict[str, Array]], dict[str, Array]]:
+    def observe(self) -> Wrapped:
         """Under jit, so that the user's function is traced once, for any size of block."""
         return jax.jit(
             lambda _, p: OrderedDict(observe(self.predict, self.completed(p), self.data))

@@ -165,6 +165,7 @@ def test_the_known_answers_can_be_missed(mode):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_under_the_sanitizers(task, sanitizer):
     flags = (f"-fsanitize={sanitizer}", "-fno-sanitize-recover=all", *compiler.macros(task))
     program = emulation.build(f"{sanitizer} {task}", "sanitized.cc", *flags)

@@ -31,6 +31,7 @@ def test_modular_s4_finds_the_papers_tau():
     assert min(abs(tau - (0.029725 + 1.1181j)) for tau in taus) < 1e-6
 
 
+@pytest.mark.slow
 def test_so10_reaches_the_papers_chi2():
     assert dj.Dataset(so10.DATA).chi2(so10.predict(so10.PUBLISHED)) == pytest.approx(3.52, abs=0.01)
     assert dj.fit(so10.predict, so10.SPACE, so10.DATA, starts=16).chi2 <= 3.6
@@ -41,6 +42,7 @@ def test_two_zero_textures():
     assert [best.chi2 < 9 for best in fits] == [True, False, True]
 
 
+@pytest.mark.slow
 def test_the_search_solves_minimal_so10():
     best = dj.fit(minimal_so10.predict, minimal_so10.SPACE, minimal_so10.DATA, seed=1)
     assert best.chi2 < 6.37 < np.nanmin(best.starts.chi2)
@@ -71,6 +73,7 @@ def test_the_minimal_seesaw_obeys_its_known_bounds():
     assert rows["e share"][abs(rows["im(z)"]) > 3].max() < 0.15
 
 
+@pytest.mark.slow
 def test_a4_assignments_are_ranked():
     fits = modular_a4.ranked(np.array([[0, 1, 2], [0, 1, 3]]), starts=32)
     assert fits[0].chi2 < fits[1].chi2

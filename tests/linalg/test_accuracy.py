@@ -49,6 +49,7 @@ def test_any_degeneracy_rank_and_scale(rng, variant, kind, n):
     ("n", "dtype"),
     [(3, np.float64), (7, np.float64), (3, np.complex64), (24, np.complex64), (8, np.float32)],
 )
+@pytest.mark.slow
 def test_real_input_and_single_precision(rng, variant, kind, n, dtype):
     check_hard_batch(rng, kind, n, dtype, variant)
 
@@ -128,6 +129,7 @@ def test_large_matrices(rng, backend, kind):
     assert max(defects(kind, m, result)) <= 1e-13
 
 
+@pytest.mark.slow
 def test_largest_size(rng, backend):
     m = gaussian(rng, 512, 512, real=True) * np.logspace(-200, 0, 512)
     found = np.asarray(dj.masses(m, backend=backend))
@@ -241,3 +243,11 @@ def test_ties_do_not_flip_with_rounding(rng, variant, kind):
     m = tribimaximal.T @ np.diag([1, -2, 3]) @ tribimaximal + 1e-15 * gaussian(rng, BATCH, 3, 3)
     for part in solve(kind, m, variant):
         assert abs(part - part[0]).max() < 1e-13
+
+
+def test_clusters_whose_couplings_lie_at_the_threshold_converge(rng, backend):
+    """Rounding can leave an entry just above the threshold, and its mirror just below."""
+    n, count = 12, 12_000
+    u = np.linalg.qr(rng.normal(size=(count, n, n, 2)) @ [1, 1j])[0]
+    m = ((u * rng.choice([-1, 1], (count, 1, n))) @ u.conj().mT).astype("c8")
+    assert np.allclose(abs(dj.diagonalize_hermitian(m, backend=backend).values), 1, atol=1e-5)

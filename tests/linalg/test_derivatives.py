@@ -29,6 +29,7 @@ def weak_inverse_seesaw(rng):
 
 @pytest.mark.parametrize("real", [False, True])
 @pytest.mark.parametrize("kind", [*KINDS, "masses"])
+@pytest.mark.slow
 def test_raw_outputs_to_second_order(rng, backend, kind, real):
     f = functools.partial(DECOMPOSE.get(kind, dj.masses), backend=backend)
     m = jnp.asarray(gaussian(rng, 4, 4, real=real))

@@ -155,6 +155,7 @@ def test_without_the_kernel_it_says_so_once():
     """)
 
 
+@pytest.mark.slow
 def test_sharded_batches_stay_sharded(backend):
     run_python(f"""
         import jax, jax.numpy as jnp, numpy as np, diagon_jax as dj

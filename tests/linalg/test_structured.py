@@ -42,6 +42,7 @@ def sample(kind, n):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("n", [2, 3, 4, 6])
+@pytest.mark.slow
 def test_a_sample_against_mpmath(variant, kind, n):
     stack, exact = sample(kind, n)
     assert_accurate(kind, stack, solve(kind, stack, variant), exact)
@@ -71,6 +72,7 @@ def assert_agrees_with_portable(kind, m, result):
 
 @pytest.mark.parametrize("n", COUNTS)
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_all_back_ends_agree(variant, kind, n):
     m = many(kind, n, COUNTS[n])
     result = portable(kind, n) if variant == "portable" else DECOMPOSE[kind](m, backend=variant)

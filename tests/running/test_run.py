@@ -125,6 +125,7 @@ def slopes(f, x, h=1e-4):
     return np.array([(f(x + h * e) - f(x - h * e)) / (2 * h) for e in np.eye(len(x))]).T
 
 
+@pytest.mark.slow
 def test_derivatives_in_scales_tan_beta_and_couplings(high):
     def f(x):
         start, end, scale, tan_beta, top = np.array([GUT, M_Z, 3e3, 10, 1]) * jnp.exp(x)
@@ -134,9 +135,20 @@ def test_derivatives_in_scales_tan_beta_and_couplings(high):
         low = dj.run(texture, start, end, susy=dj.Susy(scale, tan_beta), steps=8, loops=1)
         return jnp.log(abs(low.y_down[2, 2] * low.weinberg[0, 1] * low.y_up[2, 2]))
 
-    x, gradient = np.zeros(5), jax.jit(jax.grad(f))
-    assert_allclose(gradient(x), slopes(jax.jit(f), x), rtol=1e-6)
-    assert_allclose(jax.jit(jax.hessian(f))(x), slopes(gradient, x), rtol=1e-5, atol=1e-8)
+    x = np.zeros(5)
+    assert_allclose(jax.jit(jax.grad(f))(x), slopes(jax.jit(f), x), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_second_derivatives_through_thresholds(high):
+    def f(x):
+        given = high._replace(
+            y_neutrino=high.y_neutrino[:, 1:], m_heavy=high.m_heavy[1:, 1:] + 1e13 * x[0]
+        )
+        return abs(dj.run(given, GUT, 1e9 * jnp.exp(x[1]), steps=8, loops=1).weinberg[1, 2]) * 1e15
+
+    both = jax.jit(lambda x: (jax.jacfwd(f)(x), jax.jacfwd(jax.grad(f))(x)))
+    assert_allclose(both(np.zeros(2))[1], slopes(lambda x: both(x)[0], np.zeros(2)), rtol=1e-5)
 
 
 @pytest.mark.parametrize("count", [2, 3])

@@ -36,6 +36,7 @@ def pair(code, out):
             process.kill()
 
 
+@pytest.mark.slow
 def test_a_slow_process_is_waited_for(tmp_path):
     """The first collective of JAX on a CPU gives up after 30 s."""
     code = """
@@ -54,6 +55,7 @@ print(len(gathered))
 
 
 @pytest.mark.parametrize("victim", [0, 1])
+@pytest.mark.slow
 def test_a_killed_process_is_noticed(tmp_path, victim):
     code = f"""
 from diagon_jax.scanning.part import Part

@@ -54,6 +54,7 @@ def half(out, predict, **options):
 
 @pytest.mark.parametrize("way", ["pure_callback", "io_callback", "ref"])
 @pytest.mark.parametrize("keep", [True, False, lambda row: row["x"] < 0.1])
+@pytest.mark.slow
 def test_hidden_changes_are_refused(tmp_path, way, keep):
     factor, ref = np.ones(1), jax.new_ref(jnp.ones(()))
 

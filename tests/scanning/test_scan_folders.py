@@ -37,6 +37,7 @@ def test_the_best_rows_or_none_on_disk(tmp_path, options):
         assert pd.read_parquet(tmp_path)["index"].tolist() == expected["index"].tolist()
 
 
+@pytest.mark.slow
 def test_resumes_after_kill(tmp_path, unbroken):
     for files in (1, 40, 120):
         process = start_python(MODEL + "run(sys.argv[1])", tmp_path)

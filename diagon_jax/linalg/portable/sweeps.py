@@ -98,7 +98,8 @@ def diagonalise_blocks(values: Array, b: Z, u: Z, takagi: bool) -> tuple[Array, 
                 return x
             return x.times(select(pairs.is_low, *step.phases).pick(jnp.s_[:, None]))
 
-        rotated = transform(transform(b).mirrored(takagi))
+        # Rounding makes the triangles differ, so the one that is tested must stay in its place.
+        rotated = transform(transform(b).mirrored(takagi)).mirrored(takagi)
         done = (row == column) | (in_block & step.active[:, None])
         return _Blocks(jnp.where(pairs.is_low, *step.values), rotated.only(~done), transform(u))
 
