@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-LARGE = 8192  # matrices
-SIZES = range(256, 1025)
+LARGE = 16384  # matrices
+SIZES = range(4000, 6001)  # enough for XLA to share a block among threads
 
 
 def is_large(*matrices: Array) -> bool:
@@ -27,7 +27,7 @@ def in_blocks(
     """For matrices that have one batch shape, or none."""
     batch = max(m.shape[:-2] for m in matrices)
     count = math.prod(batch)
-    size = min(SIZES, key=lambda size: (-count % size, abs(size - 512)))
+    size = min(SIZES, key=lambda size: (-count % size, abs(size - 5000)))
 
     def split(m: Array) -> Array:
         flat = jnp.pad(m.reshape(count, *m.shape[-2:]), [(0, -count % size), (0, 0), (0, 0)])

@@ -103,6 +103,7 @@ def contour(
     if fit is not None:
         mark_best(ax, fit, quantities)
     label(ax, quantities)
+    ax.locator_params(nbins=6)
     ax.legend(
         [Patch(color=shade) for shade in shades],
         [f"{k}$\\sigma$" for k in (1, 2, 3)],

@@ -1,4 +1,6 @@
 import json
+import sys
+import types
 
 import iminuit
 import jax
@@ -11,6 +13,7 @@ from processes import run_python
 
 import diagon_jax as dj
 from diagon_jax.fitting.report import with_errors
+from diagon_jax.model.runtime import progress_bar
 
 TIMES = np.linspace(0, 3, 6)
 COUNTS = np.array([10.1, 5.0, 3.7, 3.1, 1.5, 0.7])
@@ -252,6 +255,14 @@ def test_log_density_is_the_posterior():
     assert_allclose(density.position(density.params(z[77])), z[77], rtol=1e-9)
     broken = dj.LogDensity(lambda p: {"log": jnp.log(-p["x"]), "eta": 0.0}, space, data)
     assert broken(np.zeros(2)) == -np.inf
+
+
+def test_a_notebook_gets_a_progress_bar(monkeypatch):
+    assert progress_bar(None).disable
+    shell = types.SimpleNamespace(kernel=None)
+    monkeypatch.setitem(sys.modules, "IPython", types.SimpleNamespace(get_ipython=lambda: shell))
+    with progress_bar(None) as bar:
+        assert not bar.disable
 
 
 def test_progress_bar(capsys):

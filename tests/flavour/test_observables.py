@@ -260,7 +260,7 @@ def test_bad_input(call, message):
         call()
 
 
-@pytest.mark.parametrize("batch", [(8209,), (90, 100)])
+@pytest.mark.parametrize("batch", [(16411,), (200, 100)])
 @pytest.mark.parametrize("function", [dj.quark_observables, dj.lepton_observables])
 def test_a_large_batch_gives_what_a_small_one_does(rng, function, batch):
     first, second = rng.normal(size=(3, 3)), rng.normal(size=(*batch, 3, 3, 2)) @ [1, 1j]
