@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, overload
 
@@ -10,6 +11,7 @@ import pyarrow as pa
 
 from diagon_jax.common.types import Numbers
 from diagon_jax.fitting.fit import Fitter, StartingPoints
+from diagon_jax.fitting.hints import why_all_failed
 from diagon_jax.fitting.result import FitResult
 from diagon_jax.model.datasets import Data
 from diagon_jax.model.model import Model, Predict
@@ -82,7 +84,8 @@ def fit_each(
     """One fit for each entry along the leading axis of the arrays in `over`, compiled once.
 
     The model finds the entry beside its parameters, under the same name. The result is a
-    sequence of `FitResult`, with `to_table()`. The other arguments are those of `fit`.
+    sequence of `FitResult`, with `to_table()`. The other arguments are those of `fit`. An entry
+    at which the model is never finite, as with a singular texture, warns and has `chi2 = inf`.
 
     Example:
         >>> import diagon_jax as dj
@@ -100,12 +103,16 @@ def fit_each(
         fitter = Fitter(model, starts, seed, generations, optimizer, max_steps)
         fits = []
         with progress_bar(progress, total=len(entries), unit=" fits") as bar:
-            for i, entry in enumerate(entries):
-                try:
-                    fits.append(fitter.run(model.with_space({**space, **entry}), False))
-                except ValueError as error:
-                    raise ValueError(f"Entry {i} of `over`: {error}") from error
+            for entry in entries:
+                fits.append(fitter.run(model.with_space({**space, **entry}), False))
                 bar.update()
+    if failed := [i for i, found in enumerate(fits) if np.isinf(found.chi2)]:
+        why = why_all_failed(fits[failed[0]])
+        if len(failed) == len(fits):
+            raise ValueError(why)
+        warnings.warn(
+            f"The entries {failed} of `over` have chi2 = inf. For the first: {why}", stacklevel=2
+        )
     return FitResults(fits, list(over))
 
 

@@ -52,7 +52,7 @@ def write(result: FitRecord, path: PathLike) -> None:
         "format": FORMAT,
         "version": VERSION,
         "converged": result.converged,
-        "chi2": result.chi2,
+        "chi2": encode(result.chi2),
         "dof": result.dof,
         "errors_from": result.errors_from,
         "search": result.search and result.search._asdict(),
@@ -63,7 +63,10 @@ def write(result: FitRecord, path: PathLike) -> None:
         "flat_directions": result.flat_directions,
         "at_limit": result.at_limit,
         "measured": _each(Summary._asdict, result.measured),
-        "minima": [m._asdict() | {"params": _each(encode, m.params)} for m in result.minima],
+        "minima": [
+            m._asdict() | {"chi2": encode(m.chi2), "params": _each(encode, m.params)}
+            for m in result.minima
+        ],
         "starts": {name: encode(x) for name, x in result.starts._asdict().items()},
     }
     text = json.dumps(content, indent=1, allow_nan=False)
@@ -99,7 +102,7 @@ def read(path: PathLike) -> FitRecord:
             at_limit=_each(str, content["at_limit"]),
             measured=_each(lambda found: Summary(**found), content["measured"]),
             minima=[
-                Minimum(m["chi2"], _each(_decode, m["params"]), m["starts"])
+                Minimum(float(m["chi2"]), _each(_decode, m["params"]), m["starts"])
                 for m in content["minima"]
             ],
             starts=Starts(**_each(_as_array, content["starts"])),

@@ -13,13 +13,13 @@ from tqdm import tqdm
 from diagon_jax.common.checks import whole
 from diagon_jax.common.types import Numbers
 from diagon_jax.fitting import gradient, levenberg, minima
-from diagon_jax.fitting.hints import hints
+from diagon_jax.fitting.hints import hints, why_all_failed
 from diagon_jax.fitting.multistart import Runner, width_for
 from diagon_jax.fitting.programs import Descent, Evaluator, compiled
 from diagon_jax.fitting.record import Starts
 from diagon_jax.fitting.result import FitResult
 from diagon_jax.fitting.search import Ends, is_settled, search
-from diagon_jax.fitting.summary import summarise
+from diagon_jax.fitting.summary import nothing_found, summarise
 from diagon_jax.model.datasets import Data
 from diagon_jax.model.fingerprint import identity
 from diagon_jax.model.model import Model, Predict, Settings
@@ -72,7 +72,11 @@ def fit(
     """
     with double_precision():
         model = Model(predict, space, data)
-        return Fitter(model, starts, seed, generations, optimizer, max_steps).run(model, progress)
+        fitter = Fitter(model, starts, seed, generations, optimizer, max_steps)
+        result = fitter.run(model, progress)
+        if np.isinf(result.chi2):
+            raise ValueError(why_all_failed(result))
+        return result
 
 
 class Fitter:
@@ -111,9 +115,9 @@ class Fitter:
         descent, count, searched = self._descent.on(model), len(self._t), None
         with progress_bar(progress, total=count, unit=" starts") as bar:
             ends = self._first_ends(descent, bar)
-        if np.isnan(ends.state.chi2).all():
-            raise ValueError(_all_failed(model, self._t))
         starts = Starts(ends.state.chi2, ends.converged, ends.state.steps)
+        if np.isnan(starts.chi2).all():
+            return nothing_found(model, self._evaluator, self._t[0], starts)
         if self._generations or (self._generations is None and not is_settled(ends, count)):
             with progress_bar(progress, unit=" runs") as bar:
                 ends, searched = search(
@@ -167,17 +171,3 @@ def _compile_optax(
     one = jax.tree.map(lambda x: x[0], states)
     key = key, identity(jax.make_jaxpr(step)(model.settings, one)), jax.tree.structure(one), width
     return compiled(key, lambda: Runner(step, model.settings, states, width)), states
-
-
-def _all_failed(model: Model, t: np.ndarray) -> str:
-    found = model.observables(model.settings, t[0])
-    broken = [name for name in model.data.marginals() if not np.isfinite(found[name])]
-    if not broken:
-        return "Every start ran into NaN or Inf. Use a smaller learning rate, or narrow the ranges."
-    point = dict(
-        zip(model.space.names, np.asarray(model.space.physical(t[0])).tolist(), strict=True)
-    )
-    return (
-        f"Every start gave NaN or Inf. At {point} these are not finite: {', '.join(broken)}. "
-        "Call the model there to find the cause, or narrow the ranges."
-    )

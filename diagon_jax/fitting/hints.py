@@ -1,5 +1,7 @@
 """Slips that a fit's own numbers give away."""
 
+import math
+
 from diagon_jax.common.names import largest_angle
 from diagon_jax.fitting.record import FitRecord, prediction
 
@@ -22,3 +24,13 @@ def hints(result: FitRecord) -> list[str]:
                 f'ordering="{wanted}" to lepton_observables, or take the other data.'
             )
     return list(dict.fromkeys(found))
+
+
+def why_all_failed(result: FitRecord) -> str:
+    broken = [name for name in result.measured if not math.isfinite(prediction(result, name)[0])]
+    if not broken:
+        return "Every start ran into NaN or Inf. Use a smaller learning rate, or narrow the ranges."
+    return (
+        f"Every start gave NaN or Inf. At {result.coordinates} these are not finite: "
+        f"{', '.join(broken)}. Call the model there to find the cause, or narrow the ranges."
+    )

@@ -56,7 +56,8 @@ def as_latex(result: FitRecord, degrees: bool) -> str:
             unit = r" [$^\circ$]" * (degrees and result.is_angle(name))
             lines.append(" & ".join([label + unit, *map(_number, cells)]) + r" \\")
         if "Pull" in header:
-            total = rf"$\chi^2$ / d.o.f. & {_number(f'{result.chi2:.4g}')} / {result.dof} & & \\"
+            chi2 = _number(f"{round(result.chi2, 4):.4g}")
+            total = rf"$\chi^2$ / d.o.f. & {chi2} / {result.dof} & & \\"
             lines += [r"\hline", total]
         blocks.append("\n".join([*lines, r"\hline", r"\end{tabular}"]))
     return "\n\n".join(blocks) + "\n"

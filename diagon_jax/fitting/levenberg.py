@@ -40,7 +40,7 @@ A = TypeVar("A", np.ndarray, Array)  # a batch on the host, or one start on a de
 class Pins(NamedTuple, Generic[A]):
     """Extra pulls, `stiffness * (observable - target)`, one along the last axis for each."""
 
-    which: A  # the place in `Model.scalars`
+    which: A  # the place among the entries of `Model.real_shapes`
     target: A
     stiffness: A
     period: A  # or 0

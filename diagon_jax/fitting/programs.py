@@ -50,7 +50,8 @@ def _step(model: Model, settings: Settings, state: State[Array]) -> State[Array]
         found, pins = model.observables(settings, t), state.pins
         if not len(pins.which):
             return model.pulls(settings, found)
-        miss = jnp.stack([found[name] for name in model.scalars])[pins.which] - pins.target
+        entries = jnp.concatenate([found[name].ravel() for name in model.real_shapes])
+        miss = entries[pins.which] - pins.target
         miss -= pins.period * jnp.round(miss / jnp.where(pins.period > 0, pins.period, 1))
         extra = jnp.where(pins.stiffness > 0, miss * pins.stiffness, 0)
         return jnp.append(model.pulls(settings, found), extra)

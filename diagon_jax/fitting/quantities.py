@@ -27,11 +27,15 @@ class Quantity:
 
     def __init__(self, model: Model, record: FitRecord, name: str) -> None:
         space = self._space = model.space
-        require_known(
-            [name], [*space.names, *model.scalars], "There is no coordinate or real observable"
-        )
+        entries = [
+            (f"{key}[{','.join(map(str, at))}]" if at else key, key, at)
+            for key, shape in model.real_shapes.items()
+            for at in np.ndindex(shape)
+        ]
+        names = [entry[0] for entry in entries]
+        require_known([name], [*space.names, *names], "There is no coordinate or real observable")
         self.name, self.is_coordinate, self.cut = name, name in space.names, 0.0
-        self.index = (space.names if self.is_coordinate else model.scalars).index(name)
+        self.index = (space.names if self.is_coordinate else names).index(name)
         self.discrete = self.is_coordinate and bool(space.discrete[self.index])
         if self.is_coordinate:
             x = np.array(list(record.coordinates.values()))
@@ -39,7 +43,7 @@ class Quantity:
             self.turn = float(space.periodic[self.index])
             error, fallback = record.errors[name] / abs(space.slopes(x)[self.index]), 0.05
         else:
-            self.centre, error = prediction(record, name)
+            self.centre, error = prediction(record, *entries[self.index][1:])
             self.turn = (name in record.measured and record.measured[name].period) or 0.0
             if not self.turn and largest_angle(name) == math.tau and name.endswith("_delta"):
                 self.turn = math.tau * (0 <= self.centre < math.tau)

@@ -70,6 +70,7 @@ class FitRecord:
         return int(np.isnan(self.starts.chi2).sum())
 
 
-def prediction(record: FitRecord, name: str) -> tuple[float, float]:
-    """The value and the error of a real scalar observable."""
-    return float(np.asarray(record.observables[name]).real), float(record.observable_errors[name])
+def prediction(record: FitRecord, name: str, at: tuple[int, ...] = ()) -> tuple[float, float]:
+    """The value and the error of a real observable, or of one of its entries."""
+    value, error = (np.asarray(x[name])[at] for x in (record.observables, record.observable_errors))
+    return float(value.real), float(error)

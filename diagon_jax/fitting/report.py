@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import math
 
-from diagon_jax.fitting.hints import hints
+from diagon_jax.fitting.hints import hints, why_all_failed
 from diagon_jax.fitting.minima import about_as_low
 from diagon_jax.fitting.record import FitRecord, prediction
 from diagon_jax.model.measurements import Summary
@@ -52,7 +52,8 @@ def _evidence(result: FitRecord) -> list[str]:
     lines = [f"{found}."]
     if search:
         gain = f"last gained in number {search.last_gain}" if search.last_gain else "gained nothing"
-        lines.append(f"That includes a search of {search.generations} generations, which {gain}.")
+        length = f"{search.generations} generation{'s' * (search.generations != 1)}"
+        lines.append(f"That includes a search of {length}, which {gain}.")
     if about_as_low(result.chi2, 0.0):
         return lines
     if agreeing >= 3:
@@ -65,6 +66,8 @@ def _evidence(result: FitRecord) -> list[str]:
 
 
 def verdict(result: FitRecord) -> list[str]:
+    if math.isinf(result.chi2):
+        return ["NOT converged.", why_all_failed(result)]
     state = "Converged" if result.converged else "NOT converged"
     lines = [f"{state}: chi2 = {result.chi2:.4g} for {degrees_of_freedom(result.dof)}."]
     lines += [*hints(result), *_evidence(result)]

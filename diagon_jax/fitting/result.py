@@ -25,7 +25,7 @@ class FitResult(FitRecord):
 
     Attributes:
         converged: whether the best start reached a minimum.
-        chi2: the lowest value found.
+        chi2: the lowest value found. In `fit_each` it is infinite if every start gave NaN.
         dof: measurements minus the directions in parameter space that they constrain.
         params: the best parameters, as the model takes them.
         coordinates: the same as real numbers, with names such as `abs(y[0,1])`.
@@ -102,8 +102,8 @@ class FitResult(FitRecord):
     def ranges(self, name: str, sigma: float = 1) -> list[tuple[float, float]]:
         """The sorted, disjoint intervals with Delta chi^2 <= sigma^2, over all minima.
 
-        `name` is a key of `coordinates`, or else of `observables`. An interval of a phase that
-        crosses 0 comes as two, one from 0 and one to 2 pi.
+        `name` is a key of `coordinates`, or else of `observables`, or an entry such as `m[0,1]`.
+        An interval of a phase that crosses 0 comes as two, one from 0 and one to 2 pi.
         """
         level = positive(sigma, "sigma") ** 2
         with double_precision():
@@ -148,6 +148,8 @@ class FitResult(FitRecord):
         return profile
 
     def _explorer(self, names: Sequence[str]) -> Explorer:
+        if np.isinf(self.chi2):
+            raise ValueError("Every start of this fit gave NaN or Inf, so nothing is allowed.")
         model = self._model.get()
         if model is None or self._ends is None:
             raise ValueError(

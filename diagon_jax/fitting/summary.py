@@ -11,7 +11,7 @@ from diagon_jax.fitting.programs import Descent, Evaluator
 from diagon_jax.fitting.record import Minimum, Search, Starts, Value
 from diagon_jax.fitting.result import FitResult
 from diagon_jax.fitting.search import Ends
-from diagon_jax.model.model import Portable
+from diagon_jax.model.model import Model, Portable
 
 MOST_ENDS = 1024  # that a result keeps, to begin its ranges and profiles from
 
@@ -36,6 +36,32 @@ def _curvature(descent: Descent, state: State[np.ndarray], best: int) -> Curvatu
 def _plain(x: np.ndarray) -> Value:
     array = np.asarray(x)
     return array.item() if array.ndim == 0 else array
+
+
+def nothing_found(model: Model, evaluator: Evaluator, t: np.ndarray, starts: Starts) -> FitResult:
+    """For a model that no start could evaluate. It shows the first start, t."""
+    space = model.space
+    x, found, _, pulls = evaluator.at(model.settings, t)
+    free = {name: x[0] for name, x in evaluator.params(model.settings, t[None]).items()}
+    params = {name: _plain((space.constants | free)[name]) for name in space.parameters}
+    return FitResult(
+        converged=False,
+        chi2=np.inf,
+        dof=len(model.measured),
+        params=params,
+        coordinates=dict(zip(space.names, x.tolist(), strict=True)),
+        errors=dict.fromkeys(space.names, np.inf),
+        covariance=np.zeros((space.size, space.size)),
+        flat_directions=[],
+        at_limit={},
+        observables={name: _plain(value) for name, value in found.items()},
+        observable_errors={k: _plain(np.full(x.shape, np.inf)).real for k, x in found.items()},
+        pulls=dict(zip(model.measured, pulls.tolist(), strict=True)),
+        measured={name: item.summary() for name, item in model.measured.items()},
+        minima=[Minimum(np.inf, params, 0)],
+        starts=starts,
+        agreeing=0,
+    )
 
 
 def summarise(

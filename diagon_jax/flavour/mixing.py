@@ -112,7 +112,8 @@ def pmns(
         convention: as for `ckm`.
         ordering: which of three light states is called 3: the heaviest ("normal"), the
             lightest ("inverted"), or the one further from the middle in m^2 ("auto").
-        majorana: False for Dirac neutrinos, which have no Majorana phases.
+        majorana: False for Dirac neutrinos, which have no Majorana phases. There may then be
+            fewer right-handed fields than left-handed ones, as in a 3x2 matrix.
         sterile: whether the n most active states come first, and not the n lightest.
         backend: as for `diagonalize`.
         degenerate: as for `diagonalize`.

@@ -18,7 +18,14 @@ from diagon_jax.flavour.conventions import Convention, Ordering
 from diagon_jax.flavour.corners import modulus, promoting, ratio, root
 from diagon_jax.flavour.parameters import ckm_parameters, standard
 from diagon_jax.flavour.rephasing import majorana_phases, split_phases
-from diagon_jax.flavour.sectors import Leptons, Options, States, lepton_sector, quark_sector
+from diagon_jax.flavour.sectors import (
+    Leptons,
+    Options,
+    States,
+    as_neutrinos,
+    lepton_sector,
+    quark_sector,
+)
 from diagon_jax.linalg.checks import as_matrices
 from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices
 from diagon_jax.linalg.small import binade, square, total
@@ -125,7 +132,7 @@ def lepton_observables(
     """
     options = Options(convention, backend, degenerate)
     check_option("unit", unit or "eV", extra.EV)
-    both = as_matrices(m_charged, "m_charged", 3), as_matrices(m_neutrino, "m_neutrino")
+    both = as_matrices(m_charged, "m_charged", 3), as_neutrinos(m_neutrino, majorana, convention)
     may_warn = both[1].shape[-1] > 3 and not isinstance(both[1], jax.core.Tracer)
     if sterile is False and not may_warn and is_large(*both):
         return dict(_large(_leptons, (ordering, majorana, options), *both))

@@ -11,8 +11,8 @@ from jax import Array, lax
 from diagon_jax.common.checks import check_option, whole
 from diagon_jax.flavour.conventions import ORDERINGS, convert
 from diagon_jax.flavour.corners import rounding
-from diagon_jax.linalg import degeneracy
-from diagon_jax.linalg.checks import as_matrices
+from diagon_jax.linalg import degeneracy, rectangles
+from diagon_jax.linalg.checks import as_matrices, as_rectangles
 from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices, decompose, steady
 from diagon_jax.linalg.kinds import Kind, Takagi
 from diagon_jax.linalg.limits import MARGIN
@@ -87,6 +87,21 @@ class Leptons(NamedTuple):
     m_neutrino: Array  # in the left-right convention
 
 
+def as_neutrinos(m: Matrices, majorana: bool, convention: str) -> Array:
+    """Square matrices. A left-handed Dirac neutrino without a partner gets a decoupled one."""
+    if majorana:
+        return as_matrices(m, "m_neutrino")
+    m = as_rectangles(m, "m_neutrino")
+    left, right = m.shape[-2:][:: -1 if convention == "RL" else 1]
+    if right > left:
+        raise ValueError(
+            f"In the convention {convention!r}, `m_neutrino` has {left} left-handed and {right} "
+            "right-handed fields. It may need transposing; if not, take its states from "
+            "diagonalize(m, rectangular=True)."
+        )
+    return rectangles.padded(m)
+
+
 def lepton_sector(
     m_charged: Matrices,
     m_neutrino: Matrices,
@@ -101,7 +116,7 @@ def lepton_sector(
         if not isinstance(flag, bool | np.bool_):
             raise TypeError(f"{name}={flag!r} must be True or False.")
     m_charged = convert(as_matrices(m_charged, "m_charged", size), options.convention)
-    m = convert(as_matrices(m_neutrino, "m_neutrino"), options.convention)
+    m = convert(as_neutrinos(m_neutrino, majorana, options.convention), options.convention)
     n = m_charged.shape[-1]
     if m.shape[-1] < n:
         raise ValueError(

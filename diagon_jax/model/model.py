@@ -133,12 +133,12 @@ class Model:
             self.observables = self._jitted(off_mesh(predict, example))
         if jnp.result_type(float) == np.float64:
             warn_of_single_precision(traced.jaxpr.consts)
-        # The real scalar observables, which can be held at a value.
-        self.scalars = [
-            name
+        # The real observables, which can be held at a value; an array's entries one by one.
+        self.real_shapes = {
+            name: x.shape
             for name, x in traced.out_info.items()
-            if x.shape == () and jnp.issubdtype(x.dtype, jnp.floating)
-        ]
+            if jnp.issubdtype(x.dtype, jnp.floating)
+        }
 
     @property
     def settings(self) -> Settings:

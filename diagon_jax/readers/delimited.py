@@ -18,7 +18,8 @@ MOST_LINES = MAX_SIZE + 100  # of one table, with its titles
 _COMMENT = re.compile(r'^\s*+"?(?:[#%!]|//).*|#.*|(?<=\s)(?:!|//|%\s).*')
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
 _RULE = re.compile(r"[\s|:+=_-]*+|```\w*+")  # of a Markdown or boxed table
-_NAMED = re.compile(rf"\s*+(?:({NAME})\s*+=|# name: (\w++)$|({NAME}):\s*+$)(.*)")
+_NAMED = re.compile(rf"\s*+(?:({NAME})\s*+(?:=|<<)|# name: (\w++)$|({NAME}):\s*+$)(.*)")
+_PACKED = re.compile(r"# type: .*(diagonal|sparse|permutation)")  # Octave then lists no rows
 _COLUMNS = re.compile(r"\s*+Columns? (\d++)(?: (?:through|and) \d++)?:?\s*+")
 
 
@@ -33,7 +34,7 @@ def read_sections(text: str) -> dict[str | None, list[Line]]:
         if match := _SPREADSHEET_ERROR.search(line):
             raise at_line(number, f"it holds the spreadsheet error {match[0]}; mend that cell")
         named = _NAMED.match(line)
-        if comment := _COMMENT.search(line):
+        if (comment := _COMMENT.search(line)) and not _PACKED.match(line):
             check_comment(comment[0])
             line = line[: comment.start()]
         if named:
@@ -126,6 +127,9 @@ def _joined(lines: list[Line]) -> list[Line]:
 
 
 def read_delimited(lines: list[Line], shape: Shape | None, decimal: str | None) -> np.ndarray:
+    for number, line in lines:
+        if packed := _PACKED.match(line):
+            raise at_line(number, f"Octave stored a {packed[1]} matrix; save full() of it")
     lines = _joined(lines)
     # Only one delimiter can give numbers throughout. If none does, the likeliest explains why.
     sample = [line.rstrip("; \t") for _, line in lines[-2:]]

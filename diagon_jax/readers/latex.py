@@ -2,6 +2,9 @@
 
 import re
 
+from diagon_jax.readers.tables import is_label
+from diagon_jax.readers.text import at_line, line_of
+
 _KINDS = r"(?:[pbBvV]?(?:small)?matrix\*?|array|tabular)"
 ENVIRONMENT = re.compile(rf"\\begin\{{{_KINDS}\}}")
 
@@ -29,18 +32,34 @@ _STEPS = [
     (r"\\[clv]?d?dots", "..."),
     (r"\\(?:imath|iu)\b", " i"),
     (r"\\pi(?![a-z])", " pi "),
+    (r"\^ ?(?:\\circ(?![a-z])|\(\\circ\))|\\degree|\u00b0", "*(pi/180)"),
+    (r"(?<![\w\\])i *+(?=[0-9.(])(?!\.\D)", "i*"),
     (rf"\\(sqrt|exp|sin|cos){_ARGUMENT}", r" \1(\2)"),
     (rf"\\[dt]?frac{_ARGUMENT}{_ARGUMENT}", r"(\1/\2)"),
     (rf"\\[dt]?frac{_ARGUMENT}{_ARGUMENT}", r"(\1/\2)"),  # one inside another
     (rf",{_OPEN}(\s*+){_CLOSE}{_CLOSE}", rf"\1{_CLOSE}"),  # \\ after the last row
-    (rf"(?<=[{_OPEN}&])(\s*+)(?=[&{_CLOSE}])", r"\1,"),  # an empty cell must be seen
-    (r"&", ","),
 ]
+_CORNERED = re.compile(rf"{_OPEN}{_OPEN}(\s*+&[^{_CLOSE}]*+(?:{_CLOSE},{_OPEN}[^{_CLOSE}]*+)++)")
+_EMPTY = re.compile(rf"(?<=[{_OPEN}&])(\s*+)(?=[&{_CLOSE}])")
 _NAME = re.compile(r"(?m)^[^=\n\x01]{1,80}=")
+
+
+def _without_labels(table: re.Match[str]) -> str:
+    """For a table with an empty corner."""
+    top, *rows = (row.split("&") for row in table[1].split(f"{_CLOSE},{_OPEN}"))
+    labels = [cell.strip() for cell in top[1:] + [row[0] for row in rows]]
+    if not all(map(is_label, labels)):
+        return table[0]
+    kept = ["\n" * row[0].count("\n") + "&".join(row[1:]) for row in rows]
+    return 2 * _OPEN + "\n" * "".join(top).count("\n") + f"{_CLOSE},{_OPEN}".join(kept)
 
 
 def as_lists(text: str) -> str:
     for pattern, new in _STEPS:
         text = re.sub(pattern, new, text)
+    if error := re.search(r"\\pm(?![a-z])", text):
+        raise at_line(line_of(text, error.start()), r"an entry has \pm; keep one value")
+    text = _CORNERED.sub(_without_labels, text)
+    text = _EMPTY.sub(r"\1,", text).replace("&", ",")  # an empty cell must be seen
     text = _NAME.sub(lambda name: re.sub(r"[^\w=]", "", name[0]), text)
     return text.replace(_OPEN, "{").replace(_CLOSE, "}")

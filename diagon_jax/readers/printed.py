@@ -34,7 +34,8 @@ _COMMENT = re.compile(
     r"(?:#|(?<![\d.])%|^[ \t]*+!|(?<![\d)\]])//(?! *+[A-Z]\w*+[ ;]*+$)).*"
 )
 _DATA = re.compile(r"[\s\d.,;+eE-]*\d[\s\d.,;+eE-]*+$|[])}]|[-+*/^'.]\s*+[\w(]*+;?$")
-_BRACKETS = str.maketrans("\u23a1\u23a2\u23a3\u23a4\u23a5\u23a6", "[[[]]]")  # SymPy's pprint
+_BULLET = re.compile(r"-[ \t]++(?=[\[{])")
+_PRETTY = str.maketrans("\u23a1\u23a2\u23a3\u23a4\u23a5\u23a6\u2148\u22c5", "[[[]]]I*")
 
 
 def normalised(text: str) -> str | None:
@@ -43,7 +44,8 @@ def normalised(text: str) -> str | None:
         return latex.as_lists(text)
     if not re.search(r"[\[{\u23a1]|<\|", text):
         return None
-    text = re.sub(r"(?m)^ *+\[ *+\] *+$", "", _without_comments(text).translate(_BRACKETS))
+    text = _without_comments(text)
+    text = re.sub(r"(?m)^ *+\[ *+\] *+$", "", _from_pretty(text) if "\u23a1" in text else text)
     text = re.sub(r"\\\[(?:\w*Space|IndentingNewLine)\]", " ", text).replace(r"\[Times]", "*")
     # Mathematica breaks a long number with a backslash; the line ends move behind it.
     text = re.sub(
@@ -52,6 +54,15 @@ def normalised(text: str) -> str | None:
         text,
     )
     return text if any(map(_opens_list, text.split("\n"))) else None
+
+
+def _from_pretty(text: str) -> str:
+    """SymPy's pprint, as far as each entry keeps to one line."""
+    if stacked := re.search("[\u2500\u212f\u2572]", text):
+        raise at_line(
+            line_of(text, stacked.start()), "an entry takes several lines; use print, not pprint"
+        )
+    return re.sub("\u221a([0-9]+)", r"sqrt(\1)", text).translate(_PRETTY)
 
 
 def _without_comments(text: str) -> str:
@@ -98,12 +109,17 @@ def read_printed(text: str) -> dict[str, np.ndarray]:
         # The list may open on a later line, after "m =" or "array(".
         waiting = _UNFINISHED.match(text, parser.at)
         begins = [parser.at, *([waiting.end()] if waiting else [])]
+        if waiting and _BULLET.match(text, waiting.end()) and head[0].rstrip().endswith(":"):
+            parser.at = start = waiting.end()
         if not any(_starts_list(text, at) for at in begins):
             parser.at = start
             titles.append((line, _skip_statement(parser, line, names)))
             continue
         try:
+            bullet = parser.at == start and parser.take(_BULLET)  # as in YAML or Markdown
             value = parser.sum(Spaces.END_AT_LINE)
+            if bullet and np.ndim(value) > 1:
+                raise ValueError("the dash may be a bullet or a minus; remove it, or its space")
             if not parser.take(_AFTER):
                 raise ValueError(
                     f"{parser.coming()!r} follows the list, and may change it; save the result"

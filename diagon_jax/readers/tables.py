@@ -19,6 +19,10 @@ _LABEL = re.compile(
 )
 _CORNER = re.compile(r"(?i)|i|j|n|id|idx|index|rows?|gen(?:eration)?|unnamed: 0")
 _STATED = re.compile(r"\s*(\d+) ?[x\u00d7] ?(\d+) \S*(?:Matrix|Array|[Aa]djoint|double|single)")
+_TOUCHING = re.compile(
+    r"\.\d++(?:[eEdD][+-]\d++)?-\d*+\.\d++(?![\w.+-]*[ijIJ])"
+)  # a full Fortran field
+_PLACE = re.compile(r"\(\d+, ?\d+\)")
 
 
 class Row(NamedTuple):
@@ -54,7 +58,7 @@ def is_number(cell: str) -> bool:
     return True
 
 
-def _is_label(cell: str) -> bool:
+def is_label(cell: str) -> bool:
     return _LABEL.fullmatch(cell) is not None and not is_number(cell)
 
 
@@ -93,15 +97,17 @@ def _count_titles(rows: list[Row], shape: Shape | None) -> int:
     """A title is mostly words. A first row with a slip in it is not, and must be reported."""
     last = rows[-1].cells
     width = len(last)
-    labelled = width > 1 and _is_label(last[0])
+    labelled = width > 1 and is_label(last[0])
     needed = shape[0] if shape else sum(map(bool, last)) - labelled
     for count, row in enumerate(rows[:-1]):
         cells = [cell for cell in row.cells if cell]
         numbers = sum(map(is_number, cells))
         if width == 1 and re.search("[0-9]", "".join(cells)):
             return count  # above a lone number, such as "3,4", this may be a row
+        if _TOUCHING.search(row.text):
+            return count
         spare = len(rows) - count > needed
-        worded = any(len(cell) > 1 and cell.isalpha() and _is_label(cell) for cell in cells)
+        worded = any(len(cell) > 1 and cell.isalpha() and is_label(cell) for cell in cells)
         if is_factor(row.text) or _STATED.match(row.text):
             continue
         if spare and (cells[-1] == "*" or (worded and not (labelled and len(cells) == width))):
@@ -121,16 +127,16 @@ def _without_marked_labels(rows: list[Row], above: list[str]) -> tuple[list[Row]
     column = [row.cells[0] for row in rows]
     if width < 2:
         return rows, False
-    named_rows = all(map(_is_label, column[1:]))
+    named_rows = all(map(is_label, column[1:]))
     short = len(rows) > 1 and len(top) + 1 == len(rows[1].cells) == width
     if short and _counts(top) and (named_rows or _counts(column[1:])):
         return _without_first_column(rows[1:]), True
-    if len(rows) > 1 and (_CORNER.fullmatch(top[0]) or _is_label(top[0])) and _counts(top[1:]):
+    if len(rows) > 1 and (_CORNER.fullmatch(top[0]) or is_label(top[0])) and _counts(top[1:]):
         numbered = _counts(column[1:]) and top[1] == column[1]
         if numbered or not top[0] or (named_rows and len(rows) == width):
             return _without_first_column(rows[1:]), True
     headed = len(above) in (width, width - 1)
-    if all(map(_is_label, column)):
+    if all(map(is_label, column)):
         return _without_first_column(rows), headed
     if len(above) == width and _CORNER.fullmatch(above[0]) and _counts(column):
         return _without_first_column(rows), True
@@ -163,6 +169,10 @@ def _without_numbering(rows: list[Row], shape: Shape | None) -> list[Row]:
     return rows
 
 
+def _is_sparse_entry(row: Row) -> bool:
+    return len(row.cells) == 2 and bool(_PLACE.fullmatch(row.cells[0])) and "(" not in row.cells[1]
+
+
 def read_table(
     rows: list[Row], shape: Shape | None, decimal: str | None, semicolons: bool = False
 ) -> np.ndarray:
@@ -190,6 +200,12 @@ def read_table(
                 f"line {row.number} has {len(row.cells)} entries, "
                 f"but line {rows[0].number} has {len(rows[0].cells)}"
             )
+    if shape is None and all(map(_is_sparse_entry, rows)):
+        raise at_line(
+            rows[0].number,
+            "this may be a sparse matrix, as (row, column) and a value; print the full one, or "
+            f"give shape={len(rows), 2} if the pairs are complex numbers",
+        )
     if not stated:
         rows = _without_numbering(rows, shape)
     size = len(rows), len(rows[0].cells)

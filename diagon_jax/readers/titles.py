@@ -17,6 +17,11 @@ _MAYBE_FACTOR = re.compile(
     rf"|(?:(?<![\d.])(?<![\d.] )[x\u00d7*/]|\bin|[(\[]|^scale[ :=]{{1,3}})"
     rf" ?\(?{_POWER}(?![\d.]* ?GeV$)"
     rf"|\bin {_POWER}|^[ (]*{_POWER}|[\d)] ?[*\u00d7/]$|^[*\u00d7/] ?[\d.(]|\bx ?10+\b"
+    # A heading that is a product or a quotient: "Yu / 1000", "100*M", "1000 M", "M/(246 GeV)".
+    r"|(?:[^\W\d]\d?|[])])(?: ?[*\u00d7\u00b7] ?| / ?|/[ (])\(?[+-]?\.?\d"
+    r"|^[ (]*[\d.]+ ?[*\u00d7\u00b7] ?[^\W\d]|^(?:10+|0?\.0*1) [myv]_?\w{0,3}[ :=]*$"
+    r"|^[^\W\d]\w{0,11}/[\d.]{1,6}(?:e[+-]?\d+)?(?: \w+)?[ :=]*$"
+    r"|\bin (?:per ?cent|per ?mil|thousand|million)"
 )
 _ASSIGNMENT = re.compile(r"([^=]{1,80}?) ?:?= ?([^=]+)")
 # Names of what describes a matrix, and does not multiply it.

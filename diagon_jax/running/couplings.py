@@ -76,7 +76,8 @@ def as_real(x: Numbers, name: str, positive: bool = False) -> Array:
         raise TypeError(f"`{name}` must be real.")
     concrete = not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(x))
     if positive and concrete and np.ndim(x) == 0 and not 0 < float(np.asarray(x)) < np.inf:  # type: ignore[arg-type]
-        raise ValueError(f"`{name}` must be positive, not {x}. Scales are in GeV, not logarithms.")
+        hint = "" if name == "tan_beta" else " Scales are in GeV, not logarithms."
+        raise ValueError(f"`{name}` must be positive, not {x}.{hint}")
     return array
 
 

@@ -56,8 +56,8 @@ class Points:
         """What the device needs from the host for each of these indices plus each offset."""
         return {}
 
-    def unit(self, index: Array, numbers: np.ndarray) -> Array:
-        """These coordinates of each point, in the unit cube."""
+    def coordinates(self, index: Array, numbers: np.ndarray) -> Array:
+        """These coordinates of each point, along a new last axis."""
         raise NotImplementedError
 
     def at(self, index: Array, inputs: dict[str, Array]) -> tuple[dict[str, Array], list[Group]]:
@@ -66,7 +66,7 @@ class Points:
 
         def read(at: np.ndarray) -> Array:
             numbers = at.ravel()
-            x = apart(space.physical(apart(self.unit(index, numbers)), only=numbers))
+            x = apart(self.coordinates(index, numbers))
             whole_numbers = space.coordinates[numbers[0]].is_whole
             groups.append(
                 group((space.names[i] for i in numbers), x.astype(int) if whole_numbers else x)
@@ -83,8 +83,9 @@ class RandomPoints(Points):
         self.count, self.seed = count, seed
         self.description = {"kind": "random", "seed": seed}
 
-    def unit(self, index: Array, numbers: np.ndarray) -> Array:
-        return jnp.asarray(unit_points(self.seed, index, numbers))
+    def coordinates(self, index: Array, numbers: np.ndarray) -> Array:
+        t = jnp.asarray(unit_points(self.seed, index, numbers))
+        return self.space.physical(apart(t), only=numbers)
 
 
 class GridPoints(Points):
@@ -115,15 +116,18 @@ class GridPoints(Points):
             "steps": dict(zip(space.names, self.steps, strict=True)),
         }
 
-    def unit(self, index: Array, numbers: np.ndarray) -> Array:
-        steps, strides = (
-            np.array(self.steps)[numbers],
-            self.count // np.cumprod(self.steps)[numbers],
+    def coordinates(self, index: Array, numbers: np.ndarray) -> Array:
+        space, steps = self.space, np.array(self.steps)[numbers]
+        place = index[:, None] // (self.count // np.cumprod(self.steps)[numbers]) % steps
+        intervals = np.where(space.periodic[numbers], steps, steps - 1)
+        middle, parts = space.discrete[numbers] | (intervals == 0), np.maximum(intervals, 1)
+        x = space.physical(jnp.where(middle, (place + 0.5) / steps, place / parts), only=numbers)
+        # Whole steps from the low end, so that round ends and steps give round values.
+        low, high = space.low[numbers], space.high[numbers]
+        x = jnp.where(middle | space.log[numbers], x, low + place * ((high - low) / parts))
+        return jnp.where(
+            ~middle & (place == 0), low, jnp.where(~middle & (place == parts), high, x)
         )
-        place = index[:, None] // strides % steps
-        intervals = np.where(self.space.periodic[numbers], steps, steps - 1)
-        middle = self.space.discrete[numbers] | (intervals == 0)
-        return jnp.where(middle, (place + 0.5) / steps, place / np.maximum(intervals, 1))
 
 
 class GivenPoints(Points):

@@ -121,3 +121,12 @@ def test_both_mirror_intervals_of_a_phase_that_was_not_fitted():
         inner = found[(found > 0) & (found < TAU)]
         assert_allclose(best.profile("pmns_delta", inner).delta_chi2, sigma**2, rtol=2e-3)
     assert np.isfinite(best.profile("pmns_delta").interval(9)).all()
+
+
+def test_the_entries_of_an_array_observable_have_ranges():
+    def predict(p):
+        return {"z": 1j * p["x"], "m": p["x"] * jnp.arange(1.0, 5).reshape(2, 2), "y": p["x"]}
+
+    best = dj.fit(predict, {"x": dj.Uniform(0, 9)}, {"y": dj.Gaussian(2, 0.1)}, starts=8)
+    assert_allclose(best.ranges("m[1,0]"), [(5.7, 6.3)], rtol=1e-5)
+    assert_allclose(best.ranges("y"), [(1.9, 2.1)], rtol=1e-5)

@@ -92,6 +92,25 @@ def test_fit_each_agrees_with_single_fits_and_traces_once():
             dj.fit_each(predict, X, Y, over=wrong)
 
 
+def test_an_entry_that_is_never_finite_loses_no_other_fit(tmp_path):
+    def predict(p):
+        return {"y": p["x"] * jnp.sqrt(p["k"]), "both": jnp.array([p["x"], 1j])}
+
+    with pytest.warns(UserWarning, match=r"entries \[1\].*not finite: y"):
+        fits = dj.fit_each(predict, X, Y, over={"k": [4.0, -1.0, 9.0]}, starts=8)
+    assert_allclose(fits.to_table()["chi2"], [0, np.inf, 0], atol=1e-9)
+    assert_allclose([fits[0].params["x"], fits[2].params["x"]], [3, 2])
+    fits[1].save(tmp_path / "fit.json")
+    again = dj.load_fit(tmp_path / "fit.json")
+    assert (again.chi2, again.converged, again.failed) == (np.inf, False, 8)
+    assert "not finite: y" in str(again)
+    assert r"\infty" in again.to_latex()
+    with pytest.raises(ValueError, match="nothing is allowed"):
+        fits[1].ranges("x")
+    with pytest.raises(ValueError, match="Every start"):
+        dj.fit_each(predict, X, Y, over={"k": [-4.0, -1.0]}, starts=8)
+
+
 @pytest.fixture
 def compilations():
     seen = []

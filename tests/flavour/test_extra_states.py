@@ -177,3 +177,16 @@ def test_a_complex_neutralino_and_chargino_matrix(rng):
     assert_allclose(n.conj() @ (m + m.T) @ dj.adj(n), np.diag(masses), atol=1e-13)
     masses, u1, v = dj.diagonalize(x)
     assert_allclose(u1.conj().T @ np.diag(masses) @ v, x, atol=1e-13)
+
+
+@pytest.mark.parametrize("convention", ["LR", "RL"])
+def test_two_right_handed_dirac_neutrinos_leave_one_state_massless(convention):
+    mixing = np.asarray(dj.mixing_matrix(0.58, 0.15, 0.85, 4.0))
+    m = mixing[:, 1:] * [0.0086, 0.05] @ np.array([[0.6, 0.8j], [0.8j, 0.6]])
+    m, options = m if convention == "LR" else m.conj().T, {"convention": convention}
+    found = dj.lepton_observables(np.diag([1, 2, 3]), m, majorana=False, **options)
+    names = "m_1", "m_2", "m_3", "pmns_theta12", "pmns_delta"
+    assert_allclose([found[name] for name in names], [0, 0.0086, 0.05, 0.58, 4], rtol=1e-12)
+    assert_allclose(dj.pmns(np.diag([1, 2, 3]), m, majorana=False, **options), mixing, atol=1e-14)
+    with pytest.raises(ValueError, match="transposing"):
+        dj.pmns(np.diag([1, 2, 3]), m.T, majorana=False, **options)

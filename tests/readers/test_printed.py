@@ -73,6 +73,25 @@ FORMS = [
         100 * Z,
     ),
     (r"\begin{bmatrix} \frac{3}{\sqrt{4}} & 2e^{i\pi} \\ 0.25 & 4 \end{bmatrix}", M),
+    ("m:\n- [1.5, -2]\n- [0.25, 4]", M),
+    ("name: fit\nm:\n  - [1.5, -2]\n  - [0.25, 4]\n", M),
+    ("m = - [[1.5, -2], [0.25, 4]]", -M),
+    ("m =\n - [[1.5, -2], [0.25, 4]]", -M),
+    ("m << 1.5, -2,\n     0.25, 4;", M),
+    ("From hep-ph/9607313, arxiv.org/abs/2006.03058, 1/2/2024\n" + ROWS, M),
+    (
+        "\u23a13/2  \u221a4\u22c5\u2148\u23a4\n\u23a2  \u23a5\n\u23a3 0  1 + \u2148\u23a6",
+        [[1.5, 2j], [0, 1 + 1j]],
+    ),
+    (
+        r"\begin{pmatrix} e^{i 90^\circ} & e^{i0.5\pi} \\ \sin(30^{\circ}) & i \end{pmatrix}",
+        [[1j, 1j], [0.5, 1j]],
+    ),
+    (
+        r"\begin{tabular}{c|cc} & $e$ & $\mu$ \\ \hline "
+        r"$\nu_1$ & 1.5 & -2 \\ $\nu_2$ & .25 & 4 \end{tabular}",
+        M,
+    ),
     ('"","V1","V2"\n"1",1.5,-2\n"2",0.25,4', M),
     ("     [,1] [,2]\n[1,] 1.50   -2\n[2,] 0.25    4", M),
     ("  e mu\ne 1.5 -2\nmu 0.25 4", M),
@@ -89,6 +108,26 @@ def test_forms(read, text, expected):
 
 
 DOUBTFUL = [
+    *(
+        (f"{title}\n{rows}", "factor")
+        for title in (
+            "Yu / 1000",
+            "Yu*100",
+            "100*M",
+            "1000 M:",
+            "M/246",
+            "M/(246 GeV)",
+            "V in percent",
+        )
+        for rows in ("1 2 3\n4 5 6\n7 8 9", "[[1, 2], [3, 4]]")
+    ),
+    ("- [[1, 2], [3, 4]]", "bullet"),
+    ("   (1,1)   2.5\n   (2,2)   3", "sparse"),
+    ("# name: A\n# type: sparse matrix\n# nnz: 3\n1 1 5\n2 2 6\n3 3 7", "full"),
+    (" 2.0E+00-2.0E+00 3.0E+00\n 1.0 2.0 3.0\n 1.0 2.0 3.0", "run together"),
+    (" 1.000E+00-2.000E+00\n 3.000E+00 4.000E+00", "run together"),
+    ("\u23a1   \u221a2\u23a4\n\u23a21  \u2500\u2500\u23a5\n\u23a3   2 \u23a6", "several lines"),
+    (r"\begin{pmatrix} 1 \pm 0.1 \end{pmatrix}", "one value"),
     ("in units of 1e-3\n" + ROWS, "factor"),
     ("Yukawas (x 10^-3)\n" + ROWS, "factor"),
     ("Yukawas, multiplied by 1000\n[[1, 2], [3, 4]]", "factor"),

@@ -251,3 +251,11 @@ def test_fits_and_scans_respect_the_default_device():
             assert seen == {device}
             seen.clear()
     """)
+
+
+def test_a_grid_of_round_steps_has_round_values_and_exact_ends():
+    space = {"a": dj.Uniform(0, 10), "b": dj.Uniform(-7, 14), "c": dj.LogUniform(0.003, 70)}
+    found = dj.scan(lambda p: {}, space, points=dj.Grid({"a": 6, "b": 22, "c": 2}))
+    assert np.unique(found["a"]).tolist() == [0, 2, 4, 6, 8, 10]
+    assert np.unique(found["b"]).tolist() == list(range(-7, 15))
+    assert np.unique(found["c"]).tolist() == [0.003, 70]
