@@ -130,6 +130,8 @@ def read_delimited(lines: list[Line], shape: Shape | None, decimal: str | None) 
     for number, line in lines:
         if packed := _PACKED.match(line):
             raise at_line(number, f"Octave stored a {packed[1]} matrix; save full() of it")
+    if len(lines) > 1 and all(line.lstrip().startswith("- ") for _, line in lines[-2:]):
+        raise at_line(lines[-2][0], "the dash may be a bullet or a minus; remove it, or its space")
     lines = _joined(lines)
     # Only one delimiter can give numbers throughout. If none does, the likeliest explains why.
     sample = [line.rstrip("; \t") for _, line in lines[-2:]]

@@ -12,7 +12,6 @@ _OPEN, _CLOSE = "\x01", "\x02"  # braces that are ours, while LaTeX's become rou
 _GROUP = r"\((?:[^()]|\((?:[^()]|\([^()]{0,200}+\)){0,200}+\)){0,200}+\)"
 _ARGUMENT = rf" *+({_GROUP}|[0-9])"
 _STEPS = [
-    (r"(?m)(?<![\\0-9])%.*", ""),
     (r"\\(?:documentclass|usepackage|label|tag)(?:\[[^]\n]{0,80}\])?\{[^{}\n]{0,80}\}", ""),
     (r"\\(?:begin|end)\{(?:equation|align|gather|displaymath|document|center)\*?\}", ""),
     (r"\\\\(?:\[[\d. ]++[a-z]{2}\])?|\\cr\b", f"{_CLOSE},{_OPEN}"),
@@ -39,6 +38,30 @@ _STEPS = [
     (rf"\\[dt]?frac{_ARGUMENT}{_ARGUMENT}", r"(\1/\2)"),  # one inside another
     (rf",{_OPEN}(\s*+){_CLOSE}{_CLOSE}", rf"\1{_CLOSE}"),  # \\ after the last row
 ]
+_DOUBTS = [
+    (re.compile(pattern), problem)
+    for pattern, problem in (
+        (r"\\pm(?![a-z])", r"an entry has \pm; keep one value"),
+        (
+            r"\.\d{1,40}+ {0,9}(?:-{1,2}|\\to|\\div|\\sim) {0,9}"
+            r"\d{0,9}\.\d{1,40}+[\s$]{0,99}+(?:&|\\\\|\Z)",
+            "an entry may be a range; keep one value",
+        ),
+        (r"\d(?:,|\{,\})\d(?![\d.e+-]{0,40}\))", "an entry holds a comma; use decimal points"),
+        (r"\d\\[dt]?frac(?:\d|\{\d{1,9}\}){2}", r"a number before \frac may add; write + or \cdot"),
+    )
+]
+_BEFORE = re.compile(
+    r"(?P<outside>(?:=|\\(?:simeq|approx|equiv)\b)"
+    r"(?:(?!\\[][\\]|\\(?:begin|end)\b|\n\s{0,99}\n)[^=$]){0,200}+)"
+    rf"(?P<mark>{ENVIRONMENT.pattern}(?:\[[lcr]\])?)"
+)
+_AFTER = re.compile(
+    rf"(?P<mark>\\end\{{{_KINDS}\}})"
+    r"(?P<outside>(?:\s{0,99}\\right.)?\s{0,99}+(?:[+*/-]|\\(?:times|cdot)\b|10\^)\s{0,99})"
+)
+_FACTOR_ON_THE_LEFT = re.compile(r"[*/][ (]*+[\d.]|^[ (]*+[\d.]")
+_DEFINES = re.compile(rf"[^=\n{_OPEN}]{{0,200}}+{_OPEN}")
 _CORNERED = re.compile(rf"{_OPEN}{_OPEN}(\s*+&[^{_CLOSE}]*+(?:{_CLOSE},{_OPEN}[^{_CLOSE}]*+)++)")
 _EMPTY = re.compile(rf"(?<=[{_OPEN}&])(\s*+)(?=[&{_CLOSE}])")
 _NAME = re.compile(r"(?m)^[^=\n\x01]{1,80}=")
@@ -54,12 +77,38 @@ def _without_labels(table: re.Match[str]) -> str:
     return 2 * _OPEN + "\n" * "".join(top).count("\n") + f"{_CLOSE},{_OPEN}".join(kept)
 
 
+def _refuse_doubts(text: str) -> None:
+    begun = None
+    for mark in re.finditer(rf"\\(begin|end)\{{{_KINDS}\}}", text):
+        if mark[1] == "end" and begun is not None:
+            for pattern, problem in _DOUBTS:
+                if found := pattern.search(text, begun, mark.start()):
+                    raise at_line(line_of(text, found.start()), problem)
+        begun = mark.end() if mark[1] == "begin" else None
+
+
+def _unbroken(formula: re.Match[str]) -> str:
+    """A line end means nothing inside a formula, so it moves into the matrix."""
+    outside, breaks = formula["outside"], "\n" * formula["outside"].count("\n")
+    if formula["mark"].startswith(r"\begin"):
+        return outside.replace("\n", " ") + formula["mark"] + breaks
+    return breaks + formula["mark"] + outside.replace("\n", " ")
+
+
+def _named(left: re.Match[str]) -> str:
+    if _FACTOR_ON_THE_LEFT.search(left[0]) and _DEFINES.match(left.string, left.end()):
+        line = line_of(left.string, left.start())
+        raise at_line(line, "a factor stands left of the = sign; move it to the right")
+    return re.sub(r"[^\w=]", "", left[0])
+
+
 def as_lists(text: str) -> str:
+    text = re.sub(r"(?m)(?<![\\0-9])%.*", "", text)
+    _refuse_doubts(text)
+    text = _AFTER.sub(_unbroken, _BEFORE.sub(_unbroken, text))
     for pattern, new in _STEPS:
         text = re.sub(pattern, new, text)
-    if error := re.search(r"\\pm(?![a-z])", text):
-        raise at_line(line_of(text, error.start()), r"an entry has \pm; keep one value")
     text = _CORNERED.sub(_without_labels, text)
     text = _EMPTY.sub(r"\1,", text).replace("&", ",")  # an empty cell must be seen
-    text = _NAME.sub(lambda name: re.sub(r"[^\w=]", "", name[0]), text)
+    text = _NAME.sub(_named, text)
     return text.replace(_OPEN, "{").replace(_CLOSE, "}")

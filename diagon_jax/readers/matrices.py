@@ -161,7 +161,10 @@ def _read_block(blocks: list[slha.Block], request: Request) -> Found:
             f"line {blocks[0].line} may open an SLHA block, or be the title of a 3x3 matrix; "
             "name the block, or put # before the title"
         )
-    name = _pick(dict.fromkeys(slha.matrix_names(blocks), True), request.name)
+    names = slha.matrix_names(blocks)
+    # A block that is asked for says itself why it is no matrix.
+    asked = [x.name for x in blocks if x.name == (request.name or "").upper()]
+    name = _pick(dict.fromkeys(names + asked, True), request.name)
     matrix = slha.block_matrix(
         blocks, name, request.scale, request.shape, request.fill, request.kind
     )

@@ -33,6 +33,7 @@ _SCIENTIFIC = re.compile(
 )
 _PLAIN = re.compile(rf"[+-]?{_DIGITS}(?:[eE][+-]?[0-9]{{1,2}})?")
 _NO_LETTER = re.compile(r"[0-9]\.[0-9]++[+-][0-9]{3}(?![0-9.ijIJeE*/ ]*[ijIJ])(?![0-9.])")
+_UNCERTAINTY = re.compile(r"[ \t]?\([0-9.]++\)")  # as in 0.225(3)
 _REAL = rf"{_DIGITS}(?:[eEdD][+-]?[0-9]++)?"
 _RUN_TOGETHER = re.compile(rf"[+-]?{_REAL}(?:[+-]{_REAL})+|[0-9]+/[0-9]+/[0-9]+")
 
@@ -149,6 +150,11 @@ class Arithmetic:
         if _NO_LETTER.match(self.text, self.at):
             raise ValueError(f"{self.coming()!r} may be an exponent with no letter; write the E")
         if match := self.take(_LITERAL):
+            if _UNCERTAINTY.match(self.text, self.at):
+                raise ValueError(
+                    f"the digits in brackets after {match[0][:40]} may be its uncertainty; remove "
+                    "them, or write * before them"
+                )
             value = _literal(match[1], match[2])
             return value * 1j if spaces is Spaces.SEPARATE and self.take(_UNIT) else value
         if self.take_mark("("):
@@ -253,7 +259,7 @@ def parse_number(text: str) -> float | complex:
     try:
         value = parser.sum(Spaces.NOTHING)
     except ValueError as error:
-        if "range" in str(error):
+        if "range" in str(error) or "uncertainty" in str(error):
             raise ValueError(f"{text[:40]!r}: {error}") from None
     else:
         if parser.at == len(text) and not isinstance(value, np.ndarray):

@@ -163,6 +163,8 @@ def _skip_statement(parser: Lists, line: int, names: set[str]) -> str:
     target = re.match(rf"({NAME})\s*+(?:[-+*/.:]?=|[([].*=)", statement[:300])
     if target and target[1] in names:
         raise at_line(line, f"{target[1]} is changed after it is set; save the result")
+    if re.match(r"[^=]*[*/][^=]*=\s*+[\[{]", statement[:300]):
+        raise at_line(line, "a factor stands left of the = sign; move it to the right")
     if _DATA.match(statement[:300]) or re.search(r"[{[]\s*+[{[]", statement):
         raise at_line(line, f"{statement[:40]!r} is neither a title nor a plain list")
     return statement

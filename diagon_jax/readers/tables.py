@@ -20,7 +20,7 @@ _LABEL = re.compile(
 _CORNER = re.compile(r"(?i)|i|j|n|id|idx|index|rows?|gen(?:eration)?|unnamed: 0")
 _STATED = re.compile(r"\s*(\d+) ?[x\u00d7] ?(\d+) \S*(?:Matrix|Array|[Aa]djoint|double|single)")
 _TOUCHING = re.compile(
-    r"\.\d++(?:[eEdD][+-]\d++)?-\d*+\.\d++(?![\w.+-]*[ijIJ])"
+    r"\.\d++(?:[eEdD][+-]\d++)?-\d*+\.\d++(?![\w.+-]{0,9}[ijIJ])"
 )  # a full Fortran field
 _PLACE = re.compile(r"\(\d+, ?\d+\)")
 

@@ -28,7 +28,7 @@ _ASSIGNMENT = re.compile(r"([^=]{1,80}?) ?:?= ?([^=]+)")
 _SETTING = re.compile(
     r"(?i)q|mu|lambda|cutoff|v|vev|tan.?b(?:eta)?|chi.?2|seed|n|run|m_?(?:z|gut|susy)"
 )
-_MATRIX_NAME = re.compile(r"(?i)[my]_?\w{0,2}|.*(?:factor|scale|norm)")
+_MATRIX_NAME = re.compile(r"(?i)[myu]_?\w{0,2}|[muvy]_\w+|.*(?:factor|scale|norm)")
 
 
 def _value(text: str) -> float | complex | None:
@@ -61,6 +61,8 @@ def factor_of(number: int, line: str, above_list: bool = False) -> float | compl
             return value
         if _MATRIX_NAME.fullmatch(name) or re.match(_POWER, rest):
             raise _doubt(number, line)
+    if not name and re.search(r"[/(]", line) and _value(line):
+        raise _doubt(number, line)
     require_title(number, line)
     return 1.0
 

@@ -92,6 +92,12 @@ FORMS = [
         r"$\nu_1$ & 1.5 & -2 \\ $\nu_2$ & .25 & 4 \end{tabular}",
         M,
     ),
+    ("U = \\frac{1}{\\sqrt{4}}\n\\begin{pmatrix} 3 & -4 \\\\ .5 & 8 \\end{pmatrix}", M),
+    ("U = 2\n\\left(\n\\begin{array}{cc} .75 & -1 \\\\ 1/8 & 2\n\\end{array}\n\\right)", M),
+    ("\\begin{pmatrix} 1.5 & -2 \\\\ .25 & 4 \\end{pmatrix}\n\\times\n10^{-3}", 1e-3 * M),
+    ("\\begin{pmatrix} 1 \\end{pmatrix}\n + i \\begin{pmatrix} 2 \\end{pmatrix}", [[1 + 2j]]),
+    ("For $v = 174$ GeV\n$M/v = \\begin{pmatrix} 1.5 & -2 \\\\ .25 & 4 \\end{pmatrix}$", M),
+    (r"\begin{pmatrix} (1,2) & -0.5 \\ 0.25i & 4.0 - 1.0 i \end{pmatrix}", Z),
     ('"","V1","V2"\n"1",1.5,-2\n"2",0.25,4', M),
     ("     [,1] [,2]\n[1,] 1.50   -2\n[2,] 0.25    4", M),
     ("  e mu\ne 1.5 -2\nmu 0.25 4", M),
@@ -122,6 +128,24 @@ DOUBTFUL = [
         for rows in ("1 2 3\n4 5 6\n7 8 9", "[[1, 2], [3, 4]]")
     ),
     ("- [[1, 2], [3, 4]]", "bullet"),
+    ("- 1, 2\n- 3, 4", "bullet"),
+    ("0.974(1) 0.225(3)\n0.22(1) 0.97(2)", "uncertainty"),
+    ("[[0.974, 0.225(3)], [0.22, 0.97]]", "uncertainty"),
+    ("Y/1e3 = [1 2; 3 4]", "left of the ="),
+    ("U = 1/Sqrt[2]\n{{1, 2}, {3, 4}}", "factor"),
+    *(
+        (rf"{left} \begin{{pmatrix}} 1 & {entry} \\ 3 & 4 \end{{pmatrix}}", message)
+        for left, entry, message in (
+            ("", "0.225(3)", "uncertainty"),
+            ("", "0.801 - 0.845", "range"),
+            ("", "1,5", "comma"),
+            ("", r"1\frac12", "may add"),
+            (r"\frac{M}{10^{3}} =", "2", "left of the ="),
+            (r"Y_u \times 10^3 =", "2", "left of the ="),
+            ("M = m_0\n", "2", "symbols"),
+            ("\\frac{1}{\\sqrt{2}}\n", "2", "factor"),
+        )
+    ),
     ("   (1,1)   2.5\n   (2,2)   3", "sparse"),
     ("# name: A\n# type: sparse matrix\n# nnz: 3\n1 1 5\n2 2 6\n3 3 7", "full"),
     (" 2.0E+00-2.0E+00 3.0E+00\n 1.0 2.0 3.0\n 1.0 2.0 3.0", "run together"),

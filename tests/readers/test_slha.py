@@ -98,3 +98,8 @@ def test_the_command_finds_the_mixing_of_a_super_ckm_file(tmp_path, capsys, conv
         assert_allclose([found[x] for x in names], [0.23, 1.1, 0.15, 4, 1, 2, 2], rtol=1e-6)
     with pytest.warns(UserWarning, match="VCKM"):
         dj.read_matrices(path, "YD")
+
+
+def test_a_block_that_is_no_matrix_names_its_line(read):
+    with pytest.raises(ValueError, match="line 2: expected 'i j value'"):
+        read("Block YU\n 1 1 1 2\n 2 2 2 3\n", "yu")

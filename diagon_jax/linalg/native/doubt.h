@@ -22,9 +22,9 @@ INLINE V harmful(V term, V entry) {
   return term * splat<V>(1 / (Limits<V>::growth * Limits<V>::growth)) > entry ? term : V{};
 }
 
-// Fills `terms` with the largest harmful term of each entry, and says whether there is any.
+// Fills `terms` with the largest harmful term of each entry, and returns a bound on them all.
 template <class G>
-INLINE bool find_terms(const G& g, Pass pass) {
+INLINE typename G::V find_terms(const G& g, Pass pass) {
   using V = typename G::V;
   const int n = g.size();
   V* __restrict terms = g.terms;
@@ -38,13 +38,13 @@ INLINE bool find_terms(const G& g, Pass pass) {
         terms[i * n + j] = larger(terms[i * n + j], entry * g.along_row[j]);
     }
   }
-  if (pass != kFirstPass) return true;  // the entries are our own, and their rounding counts
+  if (pass != kFirstPass) return infinity<V>();  // our own entries, whose rounding counts
   V largest{};
   for (int i = 0; i < n * n; ++i) {
     terms[i] = harmful(terms[i], square(g.m[i] * g.factor));
     largest = larger(largest, terms[i]);
   }
-  return any(largest > V{});
+  return largest;
 }
 
 // Sets the noise of pivot k, and passes it on to the entries that are left.
@@ -79,8 +79,9 @@ INLINE void carry_terms(G& g, int k) {
 }
 
 template <class G>
-STAGE void follow_terms(G& g, Pass pass, Mask<typename G::V> graded) {
-  if (!find_terms(g, pass)) return;
+STAGE void follow_terms(G& g, Pass pass, typename G::V least, Mask<typename G::V> graded) {
+  graded &= drowned(least, find_terms(g, pass));  // no term grows as it is carried
+  if (!any(graded)) return;
   for (int k = g.size() - 1; k >= 0; --k) {
     carry_terms(g, k);
     g.doubtful |= graded & drowned(g.pivots[k], g.noise[k]);
@@ -97,7 +98,7 @@ INLINE void assess(G& g, Pass pass) {
   for (int k = 1; k < n; ++k) least = smaller(least, g.pivots[k]);
   const Mask<V> graded = drowned(least, g.pivots[n - 1]);
   g.doubtful = Mask<V>{};
-  if (any(graded)) follow_terms(g, pass, graded);
+  if (any(graded)) follow_terms(g, pass, least, graded);
 }
 
 }  // namespace
