@@ -7,11 +7,13 @@ is one of three singlets, and couples through forms of weight 2 or 4. All coupli
 import itertools
 
 import jax.numpy as jnp
+import modular_s4
 import numpy as np
-from modular_s4 import DATA
 
 import diagon_jax as dj
 
+# Seven parameters can match the angles and masses, so delta and the sum of the masses rank them.
+DATA = modular_s4.DATA | dj.data.nufit(curves=True) | {"m_sum": dj.UpperLimit(0.12, 0.95)}
 IRREPS, WEIGHTS = ["1", "1'", "1''"] * 2, [2, 2, 2, 4, 4, 4]
 ASSIGNMENTS = np.array(list(itertools.combinations(range(6), 3)))
 SPACE = {

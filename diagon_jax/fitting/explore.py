@@ -46,7 +46,14 @@ class Explorer:
             (values,), found = self.profile([None], 0)
             edges = np.flatnonzero(np.diff(np.r_[False, found <= delta_chi2, False])).reshape(-1, 2)
             return [(float(values[first]), float(values[end - 1])) for first, end in edges]
-        ends = quantity.values(np.array(self._region(0, delta_chi2).intervals))
+        region = self._region(0, delta_chi2)
+        for end in quantity.values(np.array(region.open_ends)).tolist():
+            warnings.warn(
+                f"{quantity.name} may be allowed beyond {end:.4g}, along a valley that is too "
+                "narrow to follow. Add a limit to the data, or narrow the ranges.",
+                stacklevel=3,
+            )
+        ends = quantity.values(np.array(region.intervals))
         return [(low, high) for low, high in ends.tolist()]
 
     def profile(

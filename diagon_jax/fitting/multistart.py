@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Generic, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from tqdm import tqdm
@@ -39,14 +40,19 @@ class Runner(Generic[S]):
         self._batch = self._devices.count * width
 
         def advance(settings: Settings, state: S, limit: jax.Array) -> S:
-            return lax.while_loop(
-                lambda state: ~state.done & (state.steps < limit),
-                functools.partial(step, settings),
-                state,
-            )
+            """The loop is not under vmap, which would refuse a model with side effects."""
+
+            def is_going(state: S) -> jax.Array:
+                return ~state.done & (state.steps < limit)
+
+            def onward(state: S) -> S:
+                new, going = jax.vmap(step, (None, 0))(settings, state), is_going(state)
+                return jax.tree.map(functools.partial(jax.vmap(jnp.where), going), new, state)
+
+            return lax.while_loop(lambda state: is_going(state).any(), onward, state)
 
         first = np.zeros(self._batch, np.int64)
-        build = functools.partial(in_pieces, jax.vmap(advance, (None, 0, 0)))
+        build = functools.partial(in_pieces, advance)
         self._advance: Callable[..., S] = self._devices.compile(
             build, width, settings, take(example, first), first
         )

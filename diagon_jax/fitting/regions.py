@@ -25,6 +25,7 @@ class Region(NamedTuple):
 
     intervals: list[tuple[float, float]]
     trail: Points  # allowed points all along them
+    open_ends: list[float]  # where a walker ran out of strides
 
 
 def _spread(points: Points, count: int) -> Points:
@@ -41,8 +42,8 @@ def _spread(points: Points, count: int) -> Points:
 
 def _walk(
     holder: Holder, seeds: Points, level: float, first: np.ndarray, longest: np.ndarray
-) -> tuple[Points, Points]:
-    """The lower ends, then the upper ends; and every point on the way."""
+) -> tuple[Points, Points, np.ndarray]:
+    """The lower ends, then the upper ends; every point on the way; and who was still going."""
     count, quantity = len(seeds.chi2), holder.quantities[0]
     here, way = seeds.take(np.tile(np.arange(count), 2)), np.repeat([-1, 1], count)
     origin, step, longest = here.q[:, 0].copy(), np.tile(first, 2), np.tile(longest, 2)
@@ -53,7 +54,7 @@ def _walk(
         """1 at the level, and linear about a parabola's minimum."""
         return np.sqrt(np.maximum(chi2 - floor, 0) / (level - floor))
 
-    for _ in range(MOST_STRIDES):
+    for stride in range(MOST_STRIDES):
         old, h = here.take(going), step[going]
         target = old.q + (way[going] * h)[:, None]
         new = holder.fit(old.t, target, 0.01 * h[:, None] / np.sqrt(level - floor), STEPS)
@@ -73,9 +74,13 @@ def _walk(
         done = good & (rise > 0) & (height(new.chi2) > 1 - CLOSE)
         done |= step[going] < np.maximum(least[going], SHORTEST * gone)
         done |= gone >= (quantity.turn or np.inf)
+        if stride >= STRIDES // 2:  # one that creeps over ground which others have covered gives up
+            at = here.q[going, 0]
+            low, high = _around(at, here)
+            done |= np.where(way[going] > 0, high - at, at - low) > STRIDES * step[going]
         if not len(going := going[~done]):
             break
-    return here, Points.joined(*trail)
+    return here, Points.joined(*trail), going
 
 
 def _merged(intervals: list[tuple[float, float]]) -> list[tuple[float, float]]:
@@ -86,6 +91,12 @@ def _merged(intervals: list[tuple[float, float]]) -> list[tuple[float, float]]:
         else:
             found.append((low, high))
     return found
+
+
+def _around(q: np.ndarray, ends: Points) -> np.ndarray:
+    """The limits of the covered ground about each q, from the walkers' lower and upper ends."""
+    covered = np.array(_merged(list(zip(*ends.q.reshape(2, -1).tolist(), strict=True))))
+    return covered[np.searchsorted(covered[:, 0], q, "right") - 1].T
 
 
 def _on_one_turn(low: float, high: float, quantity: Quantity) -> list[tuple[float, float]]:
@@ -121,26 +132,29 @@ def allowed(holder: Holder, known: Points, level: float) -> Region:
     quantity, rng = holder.quantities[0], np.random.default_rng(0)
     known = known.take((known.chi2 <= level) & np.isfinite(known.q[:, 0]))
     intervals: list[tuple[float, float]] = []
-    trail = known.take(np.zeros(0, int))
+    trail, tired = known.take(np.zeros(0, int)), list[np.ndarray]()
     for _ in range(8):
         seeds = _spread(known, MOST_SEEDS)
         count = len(seeds.chi2)
         first = np.full(count, quantity.scale * np.sqrt(level - holder.lowest) / 2)
-        rough, passed = _walk(
+        rough, passed, _ = _walk(
             holder, seeds, level, first, np.full(count, quantity.turn / 8 or np.inf)
         )
-        spans = rough.q[count:, 0] - rough.q[:count, 0]
+        spans = np.minimum(np.ptp(_around(seeds.q[:, 0], rough), axis=0), quantity.turn or np.inf)
         stride = np.where(spans > 0, spans / STRIDES, first)
-        ends, careful = _walk(holder, seeds, level, stride, stride)
+        ends, careful, going = _walk(holder, seeds, level, stride, stride)
         for low, high in ends.q.reshape(2, -1).T.tolist():
             intervals += _on_one_turn(low, high, quantity)
         intervals, trail = _merged(intervals), Points.joined(trail, careful)
+        if len(going):
+            tired.append(quantity.wrapped(ends.q[going, 0]))
         _, distinct = np.unique(np.round(ends.q[:, 0] / stride.max(), 1), return_index=True)
         outward = STRIDES * np.concatenate([-stride, stride])
         found = Points.joined(
             known, passed, _beyond(holder, ends.take(distinct), outward[distinct], rng)
         )
         found = found.take((found.chi2 <= level) & np.isfinite(found.q[:, 0]))
-        if not len((known := _uncovered(found, intervals, quantity)).chi2):
+        if not len((known := _uncovered(found, intervals, quantity)).chi2) or len(tired) == 2:
             break
-    return Region(intervals, trail)
+    stops = np.concatenate([np.zeros(0), *tired])
+    return Region(intervals, trail, [x for x in np.ravel(intervals).tolist() if x in stops])

@@ -19,9 +19,8 @@ _LABEL = re.compile(
 )
 _CORNER = re.compile(r"(?i)|i|j|n|id|idx|index|rows?|gen(?:eration)?|unnamed: 0")
 _STATED = re.compile(r"\s*(\d+) ?[x\u00d7] ?(\d+) \S*(?:Matrix|Array|[Aa]djoint|double|single)")
-_TOUCHING = re.compile(
-    r"\.\d++(?:[eEdD][+-]\d++)?-\d*+\.\d++(?![\w.+-]{0,9}[ijIJ])"
-)  # a full Fortran field
+# Two entries with no space between, as when a Fortran field is full.
+_TOUCHING = re.compile(r"\.\d++(?:[eEdD][+-]\d++)?-\d*+\.\d++(?![\w.+-]{0,9}[ijIJ])")
 _PLACE = re.compile(r"\(\d+, ?\d+\)")
 
 

@@ -86,3 +86,12 @@ def test_many_minima_of_equal_depth_are_told_apart(rng):
     state = state._replace(chi2=np.zeros(20_480), jacobian=state.jacobian + 1e3 * np.eye(3))
     groups = minima.group(state, state.chi2 == 0, np.array([True, False, False]), np.zeros(3, bool))
     assert np.array_equal(groups, np.arange(20_480).reshape(2, -1).T)
+
+
+def test_a_model_that_reads_a_mutable_array_sees_each_value():
+    slope = jax.new_ref(jnp.array(0.0))
+    space, data = {"x": dj.Uniform(0, 9)}, {"y": dj.Gaussian(4, 0.1)}
+    for value in (1.0, 8.0):
+        slope[...] = value
+        best = dj.fit(lambda p: {"y": slope[...] * p["x"]}, space, data, starts=4)
+        assert best.params["x"] == pytest.approx(4 / value)

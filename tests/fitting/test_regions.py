@@ -1,5 +1,7 @@
 """Ranges and two-dimensional profiles, against closed forms and iminuit."""
 
+import warnings
+
 import iminuit
 import jax.numpy as jnp
 import numpy as np
@@ -130,3 +132,14 @@ def test_the_entries_of_an_array_observable_have_ranges():
     best = dj.fit(predict, {"x": dj.Uniform(0, 9)}, {"y": dj.Gaussian(2, 0.1)}, starts=8)
     assert_allclose(best.ranges("m[1,0]"), [(5.7, 6.3)], rtol=1e-5)
     assert_allclose(best.ranges("y"), [(1.9, 2.1)], rtol=1e-5)
+
+
+def test_an_end_that_was_not_reached_warns(monkeypatch):
+    space = {"x": dj.Uniform(0, 9), "y": dj.Uniform(0, 9)}
+    data, start = {"gap": dj.Gaussian(0, 0.01)}, {"x": 4.0, "y": 4.0}
+    best = dj.fit(lambda p: {"gap": p["x"] - p["y"]}, space, data, starts=start)
+    with warnings.catch_warnings(action="error"):
+        assert_allclose(best.ranges("x"), [(0, 9)], atol=1e-6)
+    monkeypatch.setattr("diagon_jax.fitting.regions.MOST_STRIDES", 1)
+    with pytest.warns(UserWarning, match="may be allowed beyond"):
+        best.ranges("x")
