@@ -54,7 +54,7 @@ def report(task, sharding):
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    sharding = jax.sharding.SingleDeviceSharding(a100s()[0])
+    sharding = jax.sharding.make_single_device_sharding(a100s()[0])
     header(
         "complex128; bytes are for one matrix, but shared memory is for a block of 32",
         *("Task", "n", "Launches", "Bytes moved", "Scratch", "Registers", "Shared", "Local"),

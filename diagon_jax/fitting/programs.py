@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import make_single_device_sharding
 from tqdm import tqdm
 
 from diagon_jax.fitting import levenberg
@@ -118,7 +118,7 @@ class Evaluator:
                 slope,
             )
 
-        jitted = jax.jit(evaluate, in_shardings=SingleDeviceSharding(Devices().members[0]))
+        jitted = jax.jit(evaluate, in_shardings=make_single_device_sharding(Devices().members[0]))
         size = model.space.size
         example = model.settings, np.zeros((self.POINTS_A_CALL, size)), np.zeros(size)
         self._program = compiled(
