@@ -23,6 +23,7 @@ def test_demo(capsys):
     assert "[[0.5, 0.0], [0.0, -0.5]]" in printed.replace("-0.0", "0.0")
 
 
+@pytest.mark.slow
 def test_modular_s4_finds_the_papers_tau():
     best = dj.fit(
         modular_s4.predict, modular_s4.SPACE, modular_s4.data_at_the_papers_point(), starts=512
@@ -37,6 +38,7 @@ def test_so10_reaches_the_papers_chi2():
     assert dj.fit(so10.predict, so10.SPACE, so10.DATA, starts=16).chi2 <= 3.6
 
 
+@pytest.mark.slow
 def test_two_zero_textures():
     fits = two_zero.fit_textures(["A1", "F1", "B3"], "normal", starts=64)
     assert [best.chi2 < 9 for best in fits] == [True, False, True]
@@ -48,6 +50,7 @@ def test_the_search_solves_minimal_so10():
     assert best.chi2 < 6.37 < np.nanmin(best.starts.chi2)
 
 
+@pytest.mark.slow
 def test_charges_and_coefficients_in_one_fit():
     model = froggatt_nielsen
     best = dj.fit(model.predict, model.SPACE, model.DATA)
@@ -67,6 +70,7 @@ def test_a_vector_like_quark_takes_up_the_deficit():
     assert best.observables["deficit_u"] == pytest.approx(1 - 0.9737**2 - 0.2243**2, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_minimal_seesaw_obeys_its_known_bounds():
     rows, _ = minimal_seesaw.draw(3000)
     assert (rows["total U^2"] * rows["M"] * 1e9 > 0.98 * (0.00868 + 0.0501)).all()

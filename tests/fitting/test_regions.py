@@ -108,6 +108,7 @@ def test_a_curved_valley_against_iminuit():
     assert_allclose(found.delta_chi2[at], 2.2957, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_both_mirror_intervals_of_a_phase_that_was_not_fitted():
     def texture(p):
         m = jnp.tensordot(

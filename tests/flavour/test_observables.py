@@ -165,6 +165,7 @@ def corner_matrices():
     return dj.majorana_matrix(spectra[:, None], u).reshape(-1, 3, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ordering", ["normal", "inverted"])
 def test_values_and_gradients_are_finite_in_the_corners(ordering):
     def total(m):
@@ -203,6 +204,7 @@ def test_undefined_phases_have_their_documented_values(rng, masses, parameters, 
     assert_same(found, dict(zip(("pmns_delta", "alpha21", "alpha31"), expected, strict=True)))
 
 
+@pytest.mark.slow
 def test_gradients_match_finite_differences(rng, backend):
     @jax.jit
     def values(x):

@@ -42,6 +42,7 @@ def test_under_transformations(rng, kind, options):
     check_under_transformations(rng, kind, options)
 
 
+@pytest.mark.slow
 def test_portable_under_transformations(rng):
     check_under_transformations(rng, "biunitary", {"backend": "portable"})
 

@@ -23,6 +23,7 @@ def taylor_exponential(a):
     return jnp.linalg.matrix_power(root, 8)
 
 
+@pytest.mark.slow
 def test_neutrino_evolution(rng, backend):
     unit = 1e-13  # eV, with the baseline in 1/eV
     directions = project("hermitian", gaussian(rng, 2, 4, 4))
@@ -68,6 +69,7 @@ def test_coleman_weinberg_potential(rng):
     assert_allclose(hessian, expected, rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_inside_jit_vmap_scan_and_checkpoint(rng):
     h = with_spectrum(rng, "hermitian", [[1, 1, 2]] * 2, real=True)
     direction = project("hermitian", gaussian(rng, 3, 3, real=True))

@@ -79,6 +79,7 @@ def test_all_back_ends_agree(variant, kind, n):
     assert_agrees_with_portable(kind, m, result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_cpu", [True, False], ids=["in slices", "whole"])
 @pytest.mark.parametrize(("kind", "n"), [("takagi", 3), ("hermitian", 4), ("biunitary", 6)])
 def test_portable_layouts_agree(kind, n, on_cpu):

@@ -98,6 +98,7 @@ def test_light_couplings_keep_their_digits(high):
     assert_allclose(first, second, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("susy", [None, dj.Susy(1e3, 30.0)])
 def test_any_top_coupling_with_default_gauge_and_quartic(susy):
     measured = dj.data.couplings()
