@@ -88,5 +88,5 @@ def _on_cpu(ctx, args, request):
 
 for mode, call in primitive.CALLS.items():
     jax.interpreters.mlir.register_lowering(
-        call, functools.partial(lowering.lower, _on_cpu, mode), "cpu"
+        call, functools.partial(lowering.lower, _on_cpu, call, mode), "cpu"
     )

@@ -59,6 +59,9 @@ cases = {
     "extra states": lambda m: (
         dj.diagonalize(m[:, :2], rectangular=True), dj.quark_observables(one, full(m)[:, 2:, 2:]),
         dj.lepton_observables(one, full(m), sterile=True)),
+    "rectangles": lambda m: (
+        dj.masses(m[:, :, :2]), dj.diagonalize(m[:, :, :2], rectangular=True, backend="portable"),
+        jax.grad(lambda m: abs(dj.diagonalize(m[:, :2], rectangular=True).u2).sum())(m)),
     "modular": lambda m: (
         dj.modular.terms("A4", "3", "3", 2, 1j + angle(m)), dj.modular.theta(3, 1j + angle(m))),
     "running": lambda m: dj.run(

@@ -7,7 +7,7 @@ from jax import Array
 
 from diagon_jax.common.checks import check_option
 from diagon_jax.common.types import Numbers
-from diagon_jax.linalg import derivatives, native, rectangles, small
+from diagon_jax.linalg import derivatives, native, small
 from diagon_jax.linalg.checks import as_array, as_matrices, as_rectangles
 from diagon_jax.linalg.kinds import Biunitary, Hermitian, Kind, Takagi
 from diagon_jax.linalg.lowering import Backend
@@ -18,11 +18,15 @@ Matrices: TypeAlias = Numbers  # of shape (..., n, n)
 
 
 def decompose(
-    m: Matrices, kind: Kind, backend: BackendName = "auto", degenerate: Degenerate = "freeze"
+    m: Matrices,
+    kind: Kind,
+    backend: BackendName = "auto",
+    degenerate: Degenerate = "freeze",
+    rectangular: bool = False,
 ) -> list[Array]:
     check_option("backend", backend, ("auto", "native", "portable"))
     check_option("degenerate", degenerate, ("freeze", "split"))
-    m = as_matrices(m)
+    m = as_rectangles(m) if rectangular else as_matrices(m)
     if backend == "native" and native.load().problem is not None:
         raise RuntimeError(f'{native.missing_message()} Or use backend="portable".')
     if kind == Kind.TAKAGI:
@@ -68,10 +72,9 @@ def diagonalize(
 
     Reference: J. A. Aguilar-Saavedra, hep-ph/9607313.
     """
-    advice = " For a matrix that is not, pass rectangular=True."
-    m = as_rectangles(m) if rectangular else as_matrices(m, advice=advice)
-    found = Biunitary(*decompose(rectangles.padded(m), Kind.BIUNITARY, backend, degenerate))
-    return found if m.shape[-1] == m.shape[-2] else rectangles.cut(found, m.shape[-2:])
+    if not rectangular:
+        m = as_matrices(m, advice=" For a matrix that is not, pass rectangular=True.")
+    return Biunitary(*decompose(m, Kind.BIUNITARY, backend, degenerate, rectangular))
 
 
 def diagonalize_symmetric(
@@ -118,10 +121,7 @@ def masses(
         >>> dj.masses([[0, 2], [1, 0]]).tolist()
         [1.0, 2.0]
     """
-    m = as_rectangles(m)
-    found = decompose(rectangles.padded(m), Kind.MASSES, backend, degenerate)[0]
-    extra = abs(m.shape[-1] - m.shape[-2])
-    return found[..., extra:] if extra else found
+    return decompose(m, Kind.MASSES, backend, degenerate, rectangular=True)[0]
 
 
 def adj(m: Matrices) -> Array:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.interpreters import ad
 
-from diagon_jax.linalg import degeneracy, rules, second, small
+from diagon_jax.linalg import degeneracy, rectangles, rules, second, small
 from diagon_jax.linalg.kinds import Kind
 from diagon_jax.linalg.limits import limits
 from diagon_jax.linalg.lowering import Backend, Option
@@ -34,6 +34,9 @@ def _jvp(
     freeze: bool,
 ) -> tuple[list[Array], list[Array]]:
     m, dm = primals[0], ad.instantiate_zeros(tangents[0])
+    if m.shape[-2] != m.shape[-1]:
+        square = functools.partial(decompose, kind=kind, backend=backend, freeze=freeze)
+        return jax.jvp(functools.partial(rectangles.through_square, square), (m,), (dm,))
     s, *us = decompose(m, max(kind, Kind.BIUNITARY), backend, freeze)
     left = us[0]
     if kind <= Kind.BIUNITARY and m.shape[-1] > 3:

@@ -8,9 +8,10 @@ from typing import NamedTuple, TypeAlias
 import jax
 import numpy as np
 from jax.core import ShapedArray
+from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
-from diagon_jax.linalg import native, rules
+from diagon_jax.linalg import native, rectangles, rules
 from diagon_jax.linalg.cuda import choice
 from diagon_jax.linalg.kinds import Kind, Mode, Task
 from diagon_jax.linalg.portable import kernel
@@ -27,6 +28,7 @@ Values = Sequence[mlir.ir.Value | Sequence[mlir.ir.Value]]
 
 
 class Request(NamedTuple):
+    primitive: Primitive
     mode: Mode
     kind: Kind
     backend: Backend
@@ -35,6 +37,7 @@ class Request(NamedTuple):
 
 def lower(
     rule: Callable[[Context, Values, Request], Values],
+    primitive: Primitive,
     mode: Mode,
     ctx: Context,
     *args: mlir.ir.Value,
@@ -42,7 +45,7 @@ def lower(
     backend: Backend,
     freeze: bool,
 ) -> Values:
-    return rule(ctx, args, Request(mode, kind, backend, freeze))
+    return rule(ctx, args, Request(primitive, mode, kind, backend, freeze))
 
 
 def on_cpu(ctx: Context, args: Values, request: Request) -> Values:
@@ -55,6 +58,8 @@ def on_cpu(ctx: Context, args: Values, request: Request) -> Values:
 
 def on_cuda(ctx: Context, args: Values, request: Request) -> Values:
     m, name = _avals(ctx)[0], request.backend.name
+    if m.shape[-2] != m.shape[-1]:
+        return _through_square(ctx, args, request)
     # An exported program may run where this package is not installed.
     exported = ctx.module_context.lowering_parameters.for_export
     if name == "portable" or m.shape[-1] > choice.LARGEST or (exported and name == "auto"):
@@ -86,7 +91,9 @@ def _native(
 
 
 def _portable(ctx: Context, args: Values, request: Request, cpu: bool) -> Values:
-    mode, kind, _, freeze = request
+    if _avals(ctx)[0].shape[-2] != _avals(ctx)[0].shape[-1]:
+        return _through_square(ctx, args, request)
+    _, mode, kind, _, freeze = request
     function: Callable[..., list[jax.Array]]
     if mode == Mode.DECOMPOSE:
         static = all(isinstance(size, int) for size in _avals(ctx)[0].shape)
@@ -98,6 +105,13 @@ def _portable(ctx: Context, args: Values, request: Request, cpu: bool) -> Values
             rules.forward if mode == Mode.FORWARD else rules.transposed, freeze=freeze
         )
     return mlir.lower_fun(functools.partial(function, kind=kind), multiple_results=True)(ctx, *args)
+
+
+def _through_square(ctx: Context, args: Values, request: Request) -> Values:
+    primitive, _, kind, backend, freeze = request
+    square = functools.partial(primitive.bind, kind=kind, backend=backend, freeze=freeze)
+    function = functools.partial(rectangles.through_square, square)
+    return mlir.lower_fun(function, multiple_results=True)(ctx, *args)
 
 
 def _avals(ctx: Context) -> list[ShapedArray]:
@@ -112,7 +126,7 @@ def _announce_fallback(reason: str) -> None:
 
 def _partitioning(ctx: Context) -> dict[str, mlir.ir.Attribute]:
     """Attributes which tell XLA that each device can work on its own part of the batch."""
-    *batch, n, _ = _avals(ctx)[0].shape
+    batch = _avals(ctx)[0].shape[:-2]
     if not batch or not all(isinstance(size, int) for size in batch):
         return {}
     # Shardy names factors i, j, ..., z, z_1, z_2, ...; every matrix axis gets its own.
@@ -120,7 +134,7 @@ def _partitioning(ctx: Context) -> dict[str, mlir.ir.Attribute]:
     mappings = []
     for aval in _avals(ctx):
         own = range(len(sizes), len(sizes) + aval.ndim - len(batch))
-        sizes += [n] * len(own)
+        sizes += aval.shape[len(batch) :]
         mappings.append(f"[{', '.join(map(_factor, [*range(len(batch)), *own]))}]")
     factors = ", ".join(f"{_factor(i)}={size}" for i, size in enumerate(sizes))
     count = len(ctx.avals_in)

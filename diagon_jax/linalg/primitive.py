@@ -1,7 +1,7 @@
 """The JAX primitives: a decomposition, its derivative, and that derivative's transpose.
 
 Each takes any batch axes, so a vmapped call becomes one batched call on either back end.
-native/task.h lists their arguments.
+native/task.h lists their arguments, and says which take a rectangle.
 """
 
 import functools
@@ -30,8 +30,9 @@ def _abstract(
     if mode == Mode.TRANSPOSED:
         return [m]
     sharding = m.sharding.update(spec=PartitionSpec(*spec[:-1]))
-    values = m.update(shape=m.shape[:-1], dtype=jnp.finfo(m.dtype).dtype, sharding=sharding)
-    return [values, *[m] * kind.matrices]
+    batch, sides = m.shape[:-2], m.shape[-2:]
+    values = m.update(shape=(*batch, min(sides)), dtype=jnp.finfo(m.dtype).dtype, sharding=sharding)
+    return [values, *(m.update(shape=(*batch, n, n)) for n in sides[: kind.matrices])]
 
 
 def _define(name: str, abstract: Callable[..., list[ShapedArray]]) -> Primitive:
@@ -68,7 +69,8 @@ def _kernel_call(mode: Mode) -> Primitive:
     primitive = _define(mode.name.lower(), functools.partial(_abstract, mode))
     rules = {None: lowering.elsewhere, "cpu": lowering.on_cpu, "cuda": lowering.on_cuda}
     for platform, rule in rules.items():
-        mlir.register_lowering(primitive, functools.partial(lowering.lower, rule, mode), platform)
+        lower = functools.partial(lowering.lower, rule, primitive, mode)
+        mlir.register_lowering(primitive, lower, platform)
     return primitive
 
 

@@ -1,17 +1,18 @@
 """A rectangular matrix is decomposed as a square one, with rows or columns of zeros.
 
 Elimination finds those zeros exactly, so the masses keep their accuracy. They come first, with
-unit vectors on the padded side, and the null vectors on the other.
+unit vectors on the padded side, and the null vectors on the other. native/rectangle.h does the same
+within the CPU's kernel, unless a derivative is taken.
 """
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from diagon_jax.linalg import rules, small
-from diagon_jax.linalg.kinds import Biunitary
 
 
 def padded(m: Array) -> Array:
@@ -45,10 +46,12 @@ def _parted(u: Array, extra: int) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=1)
-def cut(found: Biunitary, shape: tuple[int, ...]) -> Biunitary:
-    """The result for the rectangle, from that for the square."""
-    (masses, u1, u2), extra, tall = found, abs(shape[0] - shape[1]), shape[0] > shape[1]
-    short, long = (u2, u1) if tall else (u1, u2)
+def _cut(found: list[Array], shape: tuple[int, ...]) -> list[Array]:
+    """The masses, and u1 and u2 if they were found, from those of the square."""
+    (masses, *us), extra, tall = found, abs(shape[0] - shape[1]), shape[0] > shape[1]
+    if not us:
+        return [masses[..., extra:]]
+    short, long = us[::-1] if tall else us
 
     def own_rows(u: Array) -> Array:
         return u[..., extra:, : min(shape)]
@@ -62,7 +65,11 @@ def cut(found: Biunitary, shape: tuple[int, ...]) -> Biunitary:
     short = lax.cond(mixed.any(), mended, own_rows, short)
     null = long[..., :extra, :] if tall else _anchored(long[..., :extra, :])
     long = jnp.concatenate([long[..., extra:, :], null], -2)
-    return Biunitary(masses[..., extra:], *((long, short) if tall else (short, long)))
+    return [masses[..., extra:], *((long, short) if tall else (short, long))]
+
+
+def through_square(decompose: Callable[[Array], list[Array]], m: Array) -> list[Array]:
+    return _cut(decompose(padded(m)), m.shape[-2:])
 
 
 def extended(masses: Array, u1: Array, u2: Array) -> tuple[Array, Array, Array]:

@@ -150,6 +150,8 @@ def test_whole_programs_for_an_absent_a100():
         assert calls(sharded) == 2 and "all-gather" not in sharded.as_text()
         assert "c128[262144,3,3]" in sharded.as_text()
         assert calls(compiled(dj.masses, 2, count=2**29 + 1)) == 1
+        wide = compiled(lambda m: dj.diagonalize(m[:, :2], rectangular=True), 3, devices=4)
+        assert calls(wide) == 1 and "all-gather" not in wide.as_text()
         angle = jax.grad(lambda m: dj.lepton_observables(m, m + m.mT)["pmns_theta13"].sum())
         assert calls(compiled(angle, 3)) == 4
         """,

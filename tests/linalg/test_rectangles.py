@@ -1,10 +1,12 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
 from conftest import choose_backend
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import diagon_jax as dj
 
@@ -81,6 +83,35 @@ def test_derivatives_of_every_output(rng, shape):
     assert_allclose(jax.jit(jax.jacfwd(along))(0.0), first, atol=1e-8)
     assert_allclose(jax.jit(jax.jacrev(along))(0.0), first, atol=1e-8)
     assert_allclose(jax.jit(jax.jacfwd(jax.jacfwd(along)))(0.0), second, atol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(1, 2), (2, 3), (3, 2), (2, 5), (6, 3), (9, 11), (50, 47)])
+@pytest.mark.parametrize("dtype", [np.complex128, np.float32])
+def test_a_derivative_changes_no_result(rng, shape, dtype):
+    """The CPU's kernel pads and cuts by itself, and JAX does so under differentiation."""
+    m = gaussian(rng, 45, *shape)
+    m *= rng.random(m.shape) < np.linspace(0, 1, 45)[:, None, None] ** 3
+    m = (m if dtype == np.complex128 else m.real).astype(dtype)
+    solve = functools.partial(dj.diagonalize, rectangular=True)
+    found, expected = solve(m), jax.jit(lambda m: jax.jvp(solve, (m,), (m,))[0])(m)
+    for x, y in zip(found, expected, strict=True):
+        assert x.dtype == y.dtype
+        assert_allclose(x, y, rtol=0, atol=100 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("shape", [(2, 3), (4, 2)])
+@pytest.mark.parametrize("variant", ["avx512", "avx2", "baseline"], indirect=True)
+def test_any_batch_gives_the_same_bits(rng, variant, shape):
+    m = gaussian(rng, 35, *shape) * (rng.random((35, *shape)) < 0.5)
+    solve = functools.partial(dj.diagonalize, rectangular=True, backend=variant)
+    found = solve(m)
+    check_relations(m, found)
+    for whole, mapped, last, none in zip(
+        found, jax.vmap(solve, 1)(m.swapaxes(0, 1)), solve(m[-1]), solve(m[:0]), strict=True
+    ):
+        assert_array_equal(mapped, whole)
+        assert_array_equal(last, whole[-1])
+        assert none.shape == (0, *whole.shape[1:])
 
 
 def test_the_refusal_names_the_mend():

@@ -1,6 +1,7 @@
 // Reads and checks a call from XLA, on any platform.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 
 #include "limits.h"
@@ -19,7 +20,7 @@ struct Call {
 };
 
 static ffi::ErrorOr<Call> read_call(ffi::RemainingArgs& arguments, ffi::RemainingRets& results,
-                                    int32_t mode, int32_t kind, bool freeze) {
+                                    int32_t mode, int32_t kind, bool freeze, bool rectangles) {
   const auto refusal = [] {
     return ffi::Unexpected(ffi::Error::InvalidArgument("diagon_jax: a malformed call"));
   };
@@ -37,36 +38,43 @@ static ffi::ErrorOr<Call> read_call(ffi::RemainingArgs& arguments, ffi::Remainin
   const auto shape = m->dimensions();
   const auto type = m->element_type();
   const bool is_complex = type == ffi::C64 || type == ffi::C128;
-  if (shape.size() < 2 || shape.back() < 1 || shape.back() > LimitsOf<double>::largest ||
-      shape.back() != shape[shape.size() - 2] ||
+  if (shape.size() < 2) return refusal();
+  const int64_t rows = shape[shape.size() - 2], columns = shape.back();
+  rectangles &= mode == kDecompose && (kind == kMasses || kind == kBiunitary);
+  if (std::min(rows, columns) < 1 || std::max(rows, columns) > LimitsOf<double>::largest ||
+      (rows != columns && !rectangles) ||
       !(is_complex || (kind != kTakagi && (type == ffi::F32 || type == ffi::F64)))) {
     return refusal();
   }
 
-  const int n = static_cast<int>(shape.back());
+  const int64_t batch = m->element_count() / (rows * columns);
   Task task{static_cast<Mode>(mode),
             static_cast<Kind>(kind),
-            n,
+            static_cast<int>(std::max(rows, columns)),
+            static_cast<int>(rows),
+            static_cast<int>(columns),
             type == ffi::F64 || type == ffi::C128,
             is_complex,
             freeze,
             {}};
-  const auto fits = [&](const ffi::AnyBuffer& buffer, bool holds_values) {
-    return buffer.size_bytes() * (holds_values ? n * (is_complex ? 2 : 1) : 1) == m->size_bytes();
+  const auto fits = [&](const ffi::AnyBuffer& buffer, bool holds_values, int64_t entries) {
+    const int64_t scalars = holds_values ? std::min(rows, columns) : (is_complex ? 2 : 1) * entries;
+    return buffer.size_bytes() == static_cast<size_t>(batch * scalars * (task.is_double ? 8 : 4));
   };
   for (size_t i = 0; i < arguments.size(); ++i) {
     const auto buffer = arguments.get<ffi::AnyBuffer>(i);
-    if (!buffer.has_value() || !fits(*buffer, i == 1 || (i == 4 && mode == kTransposed)))
-      return refusal();
+    const bool holds_values = i == 1 || (i == 4 && mode == kTransposed);
+    if (!buffer.has_value() || !fits(*buffer, holds_values, rows * columns)) return refusal();
     task.buffers.inputs[i] = buffer->untyped_data();
   }
   for (size_t i = 0; i < results.size(); ++i) {
     auto buffer = results.get<ffi::AnyBuffer>(i);
-    if (!buffer.has_value() || !fits(*buffer.value(), i == 0 && mode != kTransposed))
+    const int64_t side = i == 1 ? rows : columns;
+    if (!buffer.has_value() || !fits(*buffer.value(), i == 0 && mode != kTransposed, side * side))
       return refusal();
     task.buffers.outputs[i] = buffer.value()->untyped_data();
   }
-  return Call{task, static_cast<int64_t>(m->element_count() / (n * n))};
+  return Call{task, batch};
 }
 
 }  // namespace diagon

@@ -117,7 +117,7 @@ bool run_on_pool(ffi::ThreadPool& pool, Kernel kernel, const Task& task, int64_t
 
 ffi::Error handle(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results,
                   int32_t mode, int32_t kind, bool freeze, int32_t isa) {
-  const auto call = read_call(arguments, results, mode, kind, freeze);
+  const auto call = read_call(arguments, results, mode, kind, freeze, /*rectangles=*/true);
   if (!call.has_value()) return call.error();
   for (size_t i = 0; i < results.size(); ++i) advise_huge_pages(**results.get<ffi::AnyBuffer>(i));
   if (!run_on_pool(pool, kernel_for(isa), call->task, call->batch)) {

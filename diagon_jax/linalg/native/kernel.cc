@@ -4,6 +4,7 @@
 #include <initializer_list>
 
 #include "cpu.h"
+#include "rectangle.h"
 #include "steps.h"
 #include "transpose.h"
 
@@ -83,19 +84,41 @@ struct Port {
     for (int i = 0; i < size * W; i += kLine)
       __builtin_prefetch(records + kMaxGroups * W * size + i, 0, 2);
   }
-  template <class E>
-  void load(int input, E* data) const {
-    const int size = length<E>(task.n);
+  template <int Known>
+  INLINE void read(int input, void* data, int size) const {
     const auto* from = static_cast<const Scalar<V>*>(task.buffers.inputs[input]) + at * size;
     prefetch(from, size);
-    load_lanes<kKnown<E>>(from, size, count(), reinterpret_cast<V*>(data));
+    load_lanes<Known>(from, size, count(), static_cast<V*>(data));
+  }
+  template <int Known>
+  INLINE void write(int output, const void* data, int size) const {
+    auto* to = static_cast<Scalar<V>*>(task.buffers.outputs[output]) + at * size;
+    prefetch(to, size);
+    store_lanes<Known>(static_cast<const V*>(data), size, count(), to);
+  }
+  template <class E>
+  void load(int input, E* data) const {
+    read<kKnown<E>>(input, data, length<E>(task.n));
   }
   template <class E>
   void store(int output, const E* data) const {
-    const int size = length<E>(task.n);
-    auto* to = static_cast<Scalar<V>*>(task.buffers.outputs[output]) + at * size;
-    prefetch(to, size);
-    store_lanes<kKnown<E>>(reinterpret_cast<const V*>(data), size, count(), to);
+    write<kKnown<E>>(output, data, length<E>(task.n));
+  }
+
+  using G = Group<V, Complex, N>;
+  void load_matrices(G& g) const {
+    if (task.rows == task.columns) return load(0, g.m);
+    read<0>(0, g.m, length<typename G::Z>(1) * task.rows * task.columns);
+    pad(g, task.rows, task.columns);
+  }
+  void store_results(G& g) const {
+    if (task.rows == task.columns) return store_result(g, *this, task.kind);
+    const int kept = task.rows + task.columns - task.n;
+    if (task.kind == kMasses) return write<0>(0, g.values + task.n - kept, kept);
+    cut(g, task.rows, task.columns);
+    write<0>(0, g.values, kept);
+    write<0>(1, g.w, length<typename G::Z>(task.rows));
+    write<0>(2, g.v, length<typename G::Z>(task.columns));
   }
 };
 
@@ -113,10 +136,10 @@ STAGE bool run_decomposition(const Task& task, int64_t begin, int64_t end) {
   for (; begin < end; begin += kGroups * W) {
     int count = 0;
     for (; count < kGroups && begin + count * W < end; ++count)
-      Port<V, Complex, N>{task, begin + count * W, end}.load(0, groups[count].m);
+      Port<V, Complex, N>{task, begin + count * W, end}.load_matrices(groups[count]);
     decompose(groups, count, task.kind);
     for (int i = 0; i < count; ++i)
-      store_result(groups[i], Port<V, Complex, N>{task, begin + i * W, end}, task.kind);
+      Port<V, Complex, N>{task, begin + i * W, end}.store_results(groups[i]);
   }
   return true;
 }

@@ -109,7 +109,7 @@ inline ffi::Error launch(void* stream, const Call& call, const Program& program)
 static ffi::Error handle(void* stream, ffi::RemainingArgs arguments, ffi::RemainingRets results,
                          int32_t mode, int32_t kind, bool freeze, std::string_view key,
                          std::string_view cubin, std::string_view ptx) {
-  const auto call = read_call(arguments, results, mode, kind, freeze);
+  const auto call = read_call(arguments, results, mode, kind, freeze, /*rectangles=*/false);
   return call.has_value() ? launch(stream, *call, {key, cubin, ptx}) : call.error();
 }
 

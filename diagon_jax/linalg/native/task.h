@@ -26,7 +26,8 @@ struct Buffers {
 struct Task {
   Mode mode;
   Kind kind;
-  int n;
+  int n;              // the larger of the next two
+  int rows, columns;  // of m; they differ only in a CPU's kDecompose, of kMasses or kBiunitary
   bool is_double, is_complex, freeze;
   Buffers buffers;
 };
