@@ -58,11 +58,13 @@ def _cut(found: list[Array], shape: tuple[int, ...]) -> list[Array]:
 
     def mended(u: Array) -> Array:
         rows = own_rows(_parted(u, extra))
-        return jnp.where(mixed[..., None, None], rows if tall else _anchored(rows), own_rows(u))
+        return rows if tall else _anchored(rows)
 
     fixed = lax.stop_gradient(short[..., extra:, min(shape) :])
     mixed = (small.square(fixed) > jnp.finfo(fixed.dtype).eps ** 2).any((-2, -1))
-    short = lax.cond(mixed.any(), mended, own_rows, short)
+    # Select outside the conditional: on GPUs, XLA gathers a result whose use implies no sharding.
+    rows = lax.cond(mixed.any(), mended, own_rows, short)
+    short = jnp.where(mixed[..., None, None], rows, own_rows(short))
     null = long[..., :extra, :] if tall else _anchored(long[..., :extra, :])
     long = jnp.concatenate([long[..., extra:, :], null], -2)
     return [masses[..., extra:], *((long, short) if tall else (short, long))]

@@ -152,6 +152,18 @@ def test_whole_programs_for_an_absent_a100():
         assert calls(compiled(dj.masses, 2, count=2**29 + 1)) == 1
         wide = compiled(lambda m: dj.diagonalize(m[:, :2], rectangular=True), 3, devices=4)
         assert calls(wide) == 1 and "all-gather" not in wide.as_text()
+
+        # Every path with a conditional, whose results XLA is apt to gather.
+        tall = lambda m: dj.diagonalize(m[..., :2], rectangular=True)
+        susy = dj.Susy(scale=3e3, tan_beta=10)
+        for name, f in {
+            "tangents": lambda m: jax.jvp(tall, (m,), (m,)),
+            "cotangents": jax.grad(lambda m: tall(m).u2.real.sum()),
+            "portable": lambda m: dj.diagonalize(m[:, :2], rectangular=True, backend="portable"),
+            "running": lambda m: dj.run(dj.Couplings(m, m, m), 1e4, 1e2, susy=susy, loops=1),
+        }.items():
+            assert "all-gather" not in compiled(f, 3, devices=4).as_text(), name
+
         angle = jax.grad(lambda m: dj.lepton_observables(m, m + m.mT)["pmns_theta13"].sum())
         assert calls(compiled(angle, 3)) == 4
         """,
