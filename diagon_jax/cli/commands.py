@@ -1,6 +1,5 @@
 """What each subcommand does."""
 
-import functools
 import importlib.metadata
 import platform
 from argparse import Namespace
@@ -25,7 +24,7 @@ from diagon_jax.version import __version__
 
 KINDS: dict[str, tuple[Callable[..., Biunitary | Takagi | Hermitian], str]] = {
     "biunitary": (
-        functools.partial(decompositions.diagonalize, rectangular=True),
+        decompositions.diagonalize,
         "u1 @ m @ adj(u2)",
     ),
     "symmetric": (decompositions.diagonalize_symmetric, "u @ m @ u.T"),

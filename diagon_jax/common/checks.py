@@ -1,14 +1,20 @@
 """Checks on options, counts and names."""
 
 import difflib
+import inspect
 import math
 import numbers
 import operator
+import traceback
+import warnings
 from collections.abc import Collection, Iterable
+from pathlib import Path
 
 import numpy as np
 
 from diagon_jax.common.types import Numbers
+
+_PACKAGE = str(Path(__file__).parents[1])
 
 
 def finite(value: Numbers, what: str) -> float:
@@ -58,3 +64,12 @@ def check_option(name: str, value: object, allowed: Collection[str]) -> None:
         raise ValueError(
             f"{name}={value!r} is unknown; use one of {', '.join(map(repr, allowed))}."
         )
+
+
+def warn(message: str) -> None:
+    """A warning that points to the user's own line: the nearest one outside this package."""
+    for level, (frame, _) in enumerate(traceback.walk_stack(inspect.currentframe()), 1):
+        if not frame.f_code.co_filename.startswith(_PACKAGE):
+            warnings.warn(message, UserWarning, stacklevel=level)
+            return
+    warnings.warn(message, UserWarning, stacklevel=2)

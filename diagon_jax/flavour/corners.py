@@ -47,6 +47,12 @@ def modulus(z: Array) -> Array:
     return root(small.square(z))
 
 
+def tiny_modulus(z: Array) -> Array:
+    """The modulus of a number whose square may underflow or overflow."""
+    unit, inverse = small.binade(jnp.maximum(abs(z.real), abs(z.imag)))
+    return modulus(z * inverse) * unit
+
+
 def ratio(top: Array, bottom: Array) -> Array:
     """top / bottom, and 0 where bottom is 0. No intermediate value is squared."""
     inverse = small.binade(abs(bottom))[1]
@@ -71,3 +77,20 @@ def phase(z: Array, undefined: Array | bool = False) -> Array:
     return jnp.where(
         raw < -rounding(z), raw + 2 * math.pi, raw - lax.stop_gradient(jnp.minimum(raw, 0))
     )
+
+
+@jax.custom_jvp
+def with_derivative_of(value: Array, equal: Array) -> Array:
+    """`value`, with the derivatives of another formula for it, which are better behaved.
+
+    Where no derivative is taken, XLA drops the other formula.
+    """
+    return value
+
+
+@with_derivative_of.defjvp
+def _with_derivative_of_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    value, equal = primals
+    return lax.stop_gradient(value) + (equal - lax.stop_gradient(equal)), tangents[1]

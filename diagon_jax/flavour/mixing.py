@@ -5,9 +5,9 @@ from jax import Array
 
 from diagon_jax.flavour.conventions import Convention, Ordering
 from diagon_jax.flavour.corners import phase, phasor, promoting, rounding, vanishes
-from diagon_jax.flavour.extra import light_non_unitarity
+from diagon_jax.flavour.extra_states import non_unitarity_matrix
 from diagon_jax.flavour.rephasing import majorana_phases, pdg_form, split_phases
-from diagon_jax.flavour.sectors import Options, lepton_sector, quark_sector
+from diagon_jax.flavour.sectors import SectorOptions, lepton_sector, quark_sector
 from diagon_jax.linalg.checks import as_array
 from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices
 from diagon_jax.linalg.small import binade, dagger, diagonal
@@ -83,7 +83,10 @@ def ckm(
         >>> round(float(abs(dj.ckm([[1, 0], [0, 2]], [[0.8, 3], [-0.6, 4]])[0, 1])), 6)
         0.6
     """
-    _, _, v, k = quark_sector(m_up, m_down, doublets, 1, Options(convention, backend, degenerate))
+    options = SectorOptions(convention, backend, degenerate)
+    sector = quark_sector(m_up, m_down, doublets, 1, options)
+    v = sector.mixing
+    k = sector.doublets
     if v.shape[-2:] != (k, k):
         return _rephase_with_singlets(v, k)
     return pdg_form(v, split_phases(v)) if v.shape[-1] == 3 else _rephase_any_size(v, False)
@@ -124,7 +127,7 @@ def pmns(
         >>> dj.pmns(np.diag([1, 2, 3]), full).shape
         (3, 6)
     """
-    options = Options(convention, backend, degenerate)
+    options = SectorOptions(convention, backend, degenerate)
     found = lepton_sector(m_charged, m_neutrino, ordering, majorana, None, options, sterile)
     u = found.phased
     if u.shape[-2] != 3:
@@ -168,8 +171,8 @@ def non_unitarity(
         5e-19
     """
     if u is None and m_charged is not None and m_neutrino is not None:
-        options = Options(convention, backend, "freeze")
-        return light_non_unitarity(
+        options = SectorOptions(convention, backend, "freeze")
+        return non_unitarity_matrix(
             lepton_sector(m_charged, m_neutrino, "normal", True, None, options)
         )
     if u is None or m_charged is not None or m_neutrino is not None:

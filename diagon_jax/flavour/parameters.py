@@ -1,7 +1,14 @@
-"""From a 3x3 mixing matrix to its parameters."""
+"""From a 3x3 mixing matrix to its parameters, as the Particle Data Group defines them.
+
+tan theta12 = |U_e2 / U_e1|, sin theta13 = |U_e3| and tan theta23 = |U_mu3 / U_tau3|. The Jarlskog
+invariant is J = Im(U_e2 U_mu3 conj(U_e3 U_mu2)). rephasing.py finds the phases.
+"""
+
+from __future__ import annotations
 
 import functools
 from collections import OrderedDict  # jit keeps its order, and sorts a dict
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,43 +23,78 @@ from diagon_jax.flavour.corners import (
     ratio,
     root,
     rounding,
+    with_derivative_of,
 )
 from diagon_jax.flavour.rephasing import dirac_phase, split_phases
 from diagon_jax.linalg.checks import as_matrices
 from diagon_jax.linalg.small import as_complex, square
 
+# If the gap of two states is below this share of that to the third, a sum over the two may lose
+# more than eps / share^2 = 2e-10 of its second derivative.
+CLOSE_MASSES = 1e-3
 
-def _squares(u: Array) -> list[list[Array]]:
-    """The squared modulus of each entry. All that follows from them is real vector code."""
+
+class FirstRow(NamedTuple):
+    """What is known of the first row of a mixing matrix that came from mass matrices."""
+
+    masses: Array  # of the states that the columns stand for
+    deficit: Array | float  # 1 minus its squared length
+
+    def first_two(self, e1: Array, e2: Array, e3: Array) -> Array:
+        """e1 + e2, from the squared moduli of the row.
+
+        It is smooth where the first two masses meet, though its terms are not. There its
+        derivatives come from the rest of the row.
+        """
+        m1, m2, m3 = (self.masses[..., i] for i in range(3))
+        close = abs(m2 - m1) <= CLOSE_MASSES * abs(m3 - m2)
+        return with_derivative_of(e1 + e2, jnp.where(close, 1 - self.deficit - e3, e1 + e2))
+
+
+def _squared_moduli(u: Array) -> list[list[Array]]:
+    """All that follows from them is real vector code."""
     return apart([[square(u[..., i, j]) for j in range(3)] for i in range(3)])
 
 
-def standard(u: Array, squares: list[list[Array]] | None = None) -> dict[str, Array]:
-    """Angles, their squared sines, delta and J."""
-    (e1, e2, e3), (_, _, mu3), (tau1, tau2, tau3) = squares or _squares(u)
-    least = rounding(u) ** 2
-    pole = (e1 < least) & (e2 < least)  # see `first_row`
+def standard_parameters(
+    u: Array, first_row: FirstRow | None, squares: list[list[Array]] | None = None
+) -> dict[str, Array]:
+    """The angles, their squared sines, delta and J."""
+    (e1, e2, e3), (_, _, mu3), (tau1, tau2, tau3) = squares or _squared_moduli(u)
+    noise = rounding(u) ** 2
+    # At theta13 = 90 degrees theta23 is set to zero, and the last row holds theta12.
+    pole = (e1 < noise) & (e2 < noise)
+    # The squared sine and cosine of each angle, up to a common factor.
     sides = {
         "theta12": (jnp.where(pole, tau2, e2), jnp.where(pole, tau1, e1)),
-        "theta13": (e3, e1 + e2),
+        "theta13": (e3, e1 + e2 if first_row is None else first_row.first_two(e1, e2, e3)),
         "theta23": (jnp.where(pole, 0, mu3), tau3),
     }
+    delta_undefined = functools.reduce(jnp.minimum, (e1, e2, e3, mu3, tau3)) < noise
     quartet = u[..., 0, 1] * u[..., 1, 2] * jnp.conj(u[..., 0, 2] * u[..., 1, 1])
     return {
-        **{name: angle(root(s), root(c)) for name, (s, c) in sides.items()},
-        **{f"sin2_{name}": ratio(s, s + c) for name, (s, c) in sides.items()},
-        "delta": dirac_phase(u, functools.reduce(jnp.minimum, (e1, e2, e3, mu3, tau3)) < least),
+        **{name: angle(root(sin2), root(cos2)) for name, (sin2, cos2) in sides.items()},
+        **{f"sin2_{name}": ratio(sin2, sin2 + cos2) for name, (sin2, cos2) in sides.items()},
+        "delta": dirac_phase(u, delta_undefined),
         "J": quartet.imag,
     }
 
 
 @promoting
 def mixing_parameters(u: Numbers) -> dict[str, Array]:
-    """The standard parameters of unitary 3x3 matrices, in any phase convention.
+    """The standard parameters of a unitary mixing matrix, in any phase convention.
 
-    Returns `theta12 theta13 theta23`, their `sin2_` forms, `delta`, `J`, `alpha21` and
-    `alpha31`. Then `mixing_matrix` of these equals u up to the phases of its rows and the
-    signs of its columns. A phase that is undefined is 0.
+    `mixing_matrix` of these equals u, up to the phases of its rows and the signs of its columns.
+
+    Args:
+        u: unitary matrices of shape (..., 3, 3).
+
+    Returns:
+        A dict of arrays with the batch shape: `theta12 theta13 theta23`, their `sin2_` forms,
+        `delta`, `J`, `alpha21` and `alpha31`, in radians. A phase that is undefined is 0.
+
+    Raises:
+        ValueError: if u is not 3x3.
 
     Example:
         >>> import diagon_jax as dj
@@ -66,16 +108,25 @@ def mixing_parameters(u: Numbers) -> dict[str, Array]:
 def _mixing_parameters(u: Array) -> dict[str, Array]:
     phases = split_phases(u)
     majorana = {"alpha21": phase(phases.second**2), "alpha31": phase(phases.third**2)}
-    return OrderedDict(standard(u) | majorana)
+    return OrderedDict(standard_parameters(u, None) | majorana)
 
 
 @promoting
 def ckm_parameters(v: Numbers) -> dict[str, Array]:
-    """The mixing entries of `quark_observables`, for unitary 3x3 matrices in any convention.
+    """The parameters of a CKM matrix, in any phase convention.
 
-    They are `ckm_` + (`theta12 theta13 theta23 delta J lambda A rhobar etabar alpha beta
-    gamma`), the `ckm_sin2_` forms of the angles, and the moduli `V_ud` to `V_tb`. The
-    Wolfenstein parameters are exact, with `rhobar + i etabar = -V_ud V_ub* / (V_cd V_cb*)`.
+    The Wolfenstein parameters are exact, with `rhobar + i etabar = -V_ud V_ub* / (V_cd V_cb*)`.
+
+    Args:
+        v: unitary matrices of shape (..., 3, 3).
+
+    Returns:
+        A dict of arrays with the batch shape: `ckm_` + (`theta12 theta13 theta23 delta J lambda A
+        rhobar etabar alpha beta gamma`), the `ckm_sin2_` forms of the angles, and the moduli
+        `V_ud` to `V_tb`. Angles are in radians.
+
+    Raises:
+        ValueError: if v is not 3x3.
 
     Example:
         >>> import diagon_jax as dj
@@ -83,30 +134,36 @@ def ckm_parameters(v: Numbers) -> dict[str, Array]:
         >>> round(float(dj.ckm_parameters(v)["ckm_etabar"]), 3)
         0.352
     """
-    return dict(_ckm_parameters(as_complex(as_matrices(v, "v", 3))))
+    return dict(quark_parameters(as_complex(as_matrices(v, "v", 3)), None))
 
 
 @jax.jit
-def _ckm_parameters(v: Array) -> dict[str, Array]:
-    squares = _squares(v)
-    found, none = standard(v, squares), [[x < rounding(v) ** 2 for x in row] for row in squares]
+def quark_parameters(v: Array, first_row: FirstRow | None) -> dict[str, Array]:
+    """`ckm_parameters`, for a checked matrix."""
+    squares = _squared_moduli(v)
+    vanishes = [[entry < rounding(v) ** 2 for entry in row] for row in squares]
+    parameters = standard_parameters(v, first_row, squares)
+
     # The sides of the unitarity triangle, and where each has no length.
     up, charm, top = (v[..., i, 0] * jnp.conj(v[..., i, 2]) for i in range(3))
-    no_up, no_charm, no_top = (row[0] | row[2] for row in none)
+    no_up, no_charm, no_top = (row[0] | row[2] for row in vanishes)
+    # Each of these has an angle of the triangle as its phase.
     corners = (-top * jnp.conj(up), -charm * jnp.conj(top), -up * jnp.conj(charm))
-    alpha, beta, apex = apart([(z.real, z.imag) for z in corners])
-    base = jnp.where(no_charm, 0, squares[1][0] * squares[1][2])
-    sin2_theta12 = found["sin2_theta12"]
-    found |= {
+    alpha, beta, gamma = apart([(z.real, z.imag) for z in corners])
+    squared_base = jnp.where(no_charm, 0, squares[1][0] * squares[1][2])
+
+    sin2_theta12 = parameters["sin2_theta12"]
+    parameters |= {
         "lambda": root(sin2_theta12),
-        "A": ratio(root(found["sin2_theta23"]), jnp.where(none[0][1], 0, sin2_theta12)),
-        "rhobar": ratio(apex[0], base),
-        "etabar": ratio(apex[1], base),
+        "A": ratio(root(parameters["sin2_theta23"]), jnp.where(vanishes[0][1], 0, sin2_theta12)),
+        "rhobar": ratio(gamma[0], squared_base),
+        "etabar": ratio(gamma[1], squared_base),
         "alpha": phase(lax.complex(*alpha), no_top | no_up),
         "beta": phase(lax.complex(*beta), no_charm | no_top),
-        "gamma": phase(lax.complex(*apex), no_up | no_charm),
+        "gamma": phase(lax.complex(*gamma), no_up | no_charm),
     }
-    moduli = {
-        f"V_{a}{b}": root(squares[i][j]) for i, a in enumerate("uct") for j, b in enumerate("dsb")
-    }
-    return OrderedDict({f"ckm_{name}": value for name, value in found.items()} | moduli)
+    observables = OrderedDict((f"ckm_{name}", value) for name, value in parameters.items())
+    for i, up_type in enumerate("uct"):
+        for j, down_type in enumerate("dsb"):
+            observables[f"V_{up_type}{down_type}"] = root(squares[i][j])
+    return observables

@@ -13,78 +13,102 @@ from diagon_jax.flavour.conventions import ORDERINGS, convert
 from diagon_jax.flavour.corners import rounding
 from diagon_jax.linalg import degeneracy, rectangles
 from diagon_jax.linalg.checks import as_matrices, as_rectangles
-from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices, decompose, steady
-from diagon_jax.linalg.kinds import Kind, Takagi
+from diagon_jax.linalg.decompositions import (
+    BackendName,
+    Degenerate,
+    Matrices,
+    decompose,
+    takagi_forms,
+)
+from diagon_jax.linalg.kinds import Biunitary, Kind
 from diagon_jax.linalg.limits import MARGIN
 from diagon_jax.linalg.small import as_complex, dagger, matmul, square, total
 
 T = TypeVar("T")
 
 
-class Options(NamedTuple):
+class SectorOptions(NamedTuple):
     convention: str
     backend: BackendName
     degenerate: Degenerate
 
 
-class States(NamedTuple):
+class Eigenstates(NamedTuple):
+    """The mass eigenstates of one kind of fermion."""
+
     masses: Array
-    # Under differentiation "split" moves `masses`. These have their derivatives, and stay put.
+    # Under a first derivative "split" moves `masses`. These have their derivatives, and stay put.
     unmoved: Array
     u: Array  # the left-handed states, as rows
 
 
-def _unmoved(masses: Array, m: Array, kind: Kind, options: Options) -> Array:
-    if options.degenerate != "split":
-        return masses
-    fixed = decompose(lax.stop_gradient(m), kind, options.backend)[0]
-    return fixed + (masses - lax.stop_gradient(masses))
+def _unmoved(masses: Array, m: Array, kind: Kind, options: SectorOptions) -> Array:
+    return decompose(m, kind, options.backend)[0] if options.degenerate == "split" else masses
 
 
-def _dirac_states(m: Array, options: Options) -> States:
+def _dirac_states(m: Array, options: SectorOptions) -> Eigenstates:
     masses, u = decompose(m, Kind.LEFT, options.backend, options.degenerate)
-    return States(masses, _unmoved(masses, m, Kind.LEFT, options), u)
+    return Eigenstates(masses, _unmoved(masses, m, Kind.LEFT, options), u)
+
+
+def _states_with_singlets(m: Array, options: SectorOptions) -> Eigenstates:
+    """The kernel gets the tiniest entries of u2 right, so the left-handed fields go there."""
+    masses, _, u = decompose(dagger(m), Kind.BIUNITARY, options.backend, options.degenerate)
+    return Eigenstates(masses, _unmoved(masses, dagger(m), Kind.BIUNITARY, options), u)
+
+
+def fixed_factors(m: Array, backend: BackendName) -> Biunitary:
+    """The decomposition without derivatives, with the tiniest entries of u1 right."""
+    masses, u2, u1 = decompose(dagger(lax.stop_gradient(m)), Kind.BIUNITARY, backend)
+    return Biunitary(masses, u1, u2)
 
 
 class Quarks(NamedTuple):
-    up: States
-    down: States
+    up: Eigenstates
+    down: Eigenstates
     mixing: Array
     doublets: int
+    m_down: Array  # in the left-right convention
 
 
 def quark_sector(
-    m_up: Matrices, m_down: Matrices, doublets: int | None, least: int, options: Options
+    m_up: Matrices, m_down: Matrices, doublets: int | None, least: int, options: SectorOptions
 ) -> Quarks:
     """With at least `least` doublets."""
-    both = as_matrices(m_up, "m_up"), as_matrices(m_down, "m_down")
-    sizes = [m.shape[-1] for m in both]
+    m_up = convert(as_matrices(m_up, "m_up"), options.convention)
+    m_down = convert(as_matrices(m_down, "m_down"), options.convention)
+    sizes = [m_up.shape[-1], m_down.shape[-1]]
     if min(sizes) < least:
         raise ValueError(f"`m_up` and `m_down` must be {least}x{least} or larger, not {sizes}.")
-    k = whole(min(sizes) if doublets is None else doublets, "doublets", least, min(sizes))
-    up, down = (
-        (_dirac_states if m.shape[-1] == k else _with_singlets)(
-            convert(m, options.convention), options
-        )
-        for m in both
-    )
-    return Quarks(up, down, as_complex(matmul(up.u[..., :k], dagger(down.u[..., :k]))), k)
+    count = whole(min(sizes) if doublets is None else doublets, "doublets", least, min(sizes))
 
+    def eigenstates(m: Array) -> Eigenstates:
+        has_singlets = m.shape[-1] > count
+        return _states_with_singlets(m, options) if has_singlets else _dirac_states(m, options)
 
-def _with_singlets(m: Array, options: Options) -> States:
-    """The kernel gets the tiniest entries of u2 right, so the left-handed fields go there."""
-    masses, _, u = decompose(dagger(m), Kind.BIUNITARY, options.backend, options.degenerate)
-    return States(masses, _unmoved(masses, dagger(m), Kind.BIUNITARY, options), u)
+    up = eigenstates(m_up)
+    down = eigenstates(m_down)
+    mixing = as_complex(matmul(up.u[..., :count], dagger(down.u[..., :count])))
+    return Quarks(up, down, mixing, count, m_down)
 
 
 class Leptons(NamedTuple):
-    charged: States
-    neutrinos: States  # the light ones first, as m1, m2, ...
+    charged: Eigenstates
+    neutrinos: Eigenstates  # the light ones first, as m1, m2, ...
     massless: Array  # for each light one
     mixing: Array  # for angles and delta; its derivatives leave out the Majorana phases
     phased: Array  # the same, with them
     inverted: Array
     m_neutrino: Array  # in the left-right convention
+    factors: Biunitary  # of m_neutrino, without derivatives
+
+
+class _Neutrinos(NamedTuple):
+    """Everything that has an entry or a row for each neutrino, so that all is reordered alike."""
+
+    states: Eigenstates
+    phased_u: Array  # `states.u`, with the derivatives of the Majorana phases
+    factors: Biunitary  # no derivative moves them
 
 
 def as_neutrinos(m: Matrices, majorana: bool, convention: str) -> Array:
@@ -92,14 +116,28 @@ def as_neutrinos(m: Matrices, majorana: bool, convention: str) -> Array:
     if majorana:
         return as_matrices(m, "m_neutrino")
     m = as_rectangles(m, "m_neutrino")
-    left, right = m.shape[-2:][:: -1 if convention == "RL" else 1]
+    left, right = m.mT.shape[-2:] if convention == "RL" else m.shape[-2:]
     if right > left:
         raise ValueError(
             f"In the convention {convention!r}, `m_neutrino` has {left} left-handed and {right} "
             "right-handed fields. It may need transposing; if not, take its states from "
-            "diagonalize(m, rectangular=True)."
+            "diagonalize(m)."
         )
     return rectangles.padded(m)
+
+
+def _majorana_neutrinos(m: Array, options: SectorOptions) -> _Neutrinos:
+    fixed, (masses, u), phased_u = takagi_forms(m, options.backend, options.degenerate)
+    states = Eigenstates(masses, _unmoved(masses, m, Kind.TAKAGI, options), u)
+    factors = Biunitary(fixed.masses, fixed.u, jnp.conj(fixed.u))
+    return _Neutrinos(states, phased_u, factors)
+
+
+def _dirac_neutrinos(m: Array, options: SectorOptions) -> _Neutrinos:
+    states = _dirac_states(m, options)
+    # Only a few derivatives read the vectors of these factors. Otherwise XLA drops their call.
+    factors = fixed_factors(m, options.backend)._replace(masses=lax.stop_gradient(states.unmoved))
+    return _Neutrinos(states, states.u, factors)
 
 
 def lepton_sector(
@@ -107,15 +145,16 @@ def lepton_sector(
     m_neutrino: Matrices,
     ordering: str,
     majorana: bool,
-    size: int | None,
-    options: Options,
+    generations: int | None,
+    options: SectorOptions,
     sterile: bool = False,
 ) -> Leptons:
+    """With this many `generations`, or with any number."""
     check_option("ordering", ordering, ORDERINGS)
     for name, flag in (("majorana", majorana), ("sterile", sterile)):
         if not isinstance(flag, bool | np.bool_):
             raise TypeError(f"{name}={flag!r} must be True or False.")
-    m_charged = convert(as_matrices(m_charged, "m_charged", size), options.convention)
+    m_charged = convert(as_matrices(m_charged, "m_charged", generations), options.convention)
     m = convert(as_neutrinos(m_neutrino, majorana, options.convention), options.convention)
     n = m_charged.shape[-1]
     if m.shape[-1] < n:
@@ -126,78 +165,91 @@ def lepton_sector(
     if n != 3 and ordering != "normal":
         raise ValueError(f'ordering={ordering!r} needs three generations; with {n}, use "normal".')
 
-    charged, takagi = _dirac_states(m_charged, options), None
-    if majorana:
-        found = Takagi(*decompose(m, Kind.TAKAGI, options.backend, options.degenerate))
-        masses, u = steady(m, found, options.backend, options.degenerate)
-        neutrinos, takagi = States(masses, _unmoved(masses, m, Kind.TAKAGI, options), u), found.u
-    else:
-        neutrinos = _dirac_states(m, options)
+    neutrinos = (_majorana_neutrinos if majorana else _dirac_neutrinos)(m, options)
     if sterile and m.shape[-1] > n:
-        neutrinos, takagi = _active_first((neutrinos, takagi), neutrinos.u[..., :n])
-    return _arrange(charged, neutrinos, takagi, m, ordering)
+        neutrinos = _active_first(neutrinos, neutrinos.states.u[..., :n])
+    return _arrange(_dirac_states(m_charged, options), neutrinos, m, ordering, bool(majorana))
 
 
 def most_active(active: Array) -> Array:
-    """The n most active states, from their active components. Ties go to the lighter."""
-    share, index = total(square(active)), jnp.arange(active.shape[-2])
-    own, other = share[..., :, None], share[..., None, :]
+    """Which are the n most active states, from their n active components. The lighter wins ties."""
+    shares = total(square(active))
+    index = jnp.arange(active.shape[-2])
+    own = shares[..., :, None]
+    other = shares[..., None, :]
     ahead = (other > own) | ((other == own) & (index < index[:, None]))
     return ahead.sum(-1) < active.shape[-1]
 
 
 @jax.jit
-def _active_first(states: T, active: Array) -> T:
+def _active_first(neutrinos: T, active: Array) -> T:
+    """Reorder by a permutation matrix, which keeps a batch spread over its devices."""
     chosen = most_active(active)
-    place = jnp.where(
-        chosen, jnp.cumsum(chosen, -1), chosen.sum(-1, keepdims=True) + jnp.cumsum(~chosen, -1)
-    )
-    moves = place[..., None, :] == 1 + jnp.arange(place.shape[-1])[:, None]
+    among_chosen = jnp.cumsum(chosen, -1)
+    among_others = chosen.sum(-1, keepdims=True) + jnp.cumsum(~chosen, -1)
+    place = jnp.where(chosen, among_chosen, among_others)
+    permutation = place[..., None, :] == 1 + jnp.arange(place.shape[-1])[:, None]
 
-    def moved(x: Array) -> Array:
-        if x.ndim == place.ndim:
-            return jnp.where(moves, x[..., None, :], 0).sum(-1)
-        return jnp.where(moves[..., None], x[..., None, :, :], 0).sum(-2)
+    def permuted(array: Array) -> Array:
+        if array.ndim == place.ndim:
+            return jnp.where(permutation, array[..., None, :], 0).sum(-1)
+        return jnp.where(permutation[..., None], array[..., None, :, :], 0).sum(-2)
 
-    return jax.tree.map(moved, states)
+    return jax.tree.map(permuted, neutrinos)
 
 
-@functools.partial(jax.jit, static_argnames="ordering")
+def _massless(neutrinos: _Neutrinos, m: Array, n: int, majorana: bool) -> Array:
+    """For each state, whether it is one of the n light ones and its mass is rounding noise."""
+    masses = neutrinos.factors.masses
+    noise = rounding(masses) * masses[..., n - 1, None]
+    if majorana and m.shape[-1] > n:  # light masses can be what is left of large terms
+        light = neutrinos.phased_u[..., :n, :]
+        noise = jnp.maximum(noise, MARGIN * degeneracy.rounding_noise(m, light, light))
+    return jnp.zeros_like(masses, bool).at[..., :n].set(masses[..., :n] <= noise)
+
+
+def _is_inverted(masses: Array, ordering: str) -> Array:
+    """Under "auto", whether the two heavier states are the closer pair in m^2."""
+    if ordering != "auto":
+        return jnp.full_like(masses[..., 0], ordering == "inverted", bool)
+    unit = jnp.where(masses[..., 2] > 0, masses[..., 2], 1)
+    low, middle, high = (masses[..., i] / unit for i in range(3))
+    return high**2 - middle**2 < middle**2 - low**2 - rounding(masses)
+
+
+@functools.partial(jax.jit, static_argnames=("ordering", "majorana"))
 def _arrange(
-    charged: States, neutrinos: States, takagi: Array | None, m: Array, ordering: str
+    charged: Eigenstates, neutrinos: _Neutrinos, m: Array, ordering: str, majorana: bool
 ) -> Leptons:
-    n, masses = charged.masses.shape[-1], lax.stop_gradient(neutrinos.unmoved)
-    least = rounding(masses) * masses[..., n - 1, None]
-    if takagi is not None and m.shape[-1] > n:  # light masses can be what is left of large terms
-        light = takagi[..., :n, :]
-        noise = degeneracy.rounding_noise(m, light, light)
-        least = jnp.maximum(least, MARGIN * noise)
-    massless = jnp.zeros_like(masses, bool).at[..., :n].set(masses[..., :n] <= least)
-    phased = neutrinos.u if takagi is None else takagi
+    """Label the light neutrinos by the ordering, and form the mixing matrix."""
+    n = charged.masses.shape[-1]
+    massless = _massless(neutrinos, m, n, majorana)
+    inverted = _is_inverted(neutrinos.factors.masses, ordering)
 
-    inverted = jnp.full_like(masses[..., 0], ordering == "inverted", bool)
-    if ordering == "auto":
-        unit = jnp.where(masses[..., 2] > 0, masses[..., 2], 1)
-        low, middle, high = (masses[..., i] / unit for i in range(3))
-        inverted = high**2 - middle**2 < middle**2 - low**2 - rounding(masses)
-
-    def relabel(x: Array) -> Array:
+    def relabel(array: Array) -> Array:
         axis = inverted.ndim
-        first, second, third = jnp.split(x, [1, 3], axis)
-        turned = jnp.concatenate([second, first, third], axis)
-        return jnp.where(jnp.expand_dims(inverted, tuple(range(axis, x.ndim))), turned, x)
+        lightest, pair, extra = jnp.split(array, [1, 3], axis)
+        turned = jnp.concatenate([pair, lightest, extra], axis)
+        return jnp.where(jnp.expand_dims(inverted, tuple(range(axis, array.ndim))), turned, array)
 
     if ordering != "normal":
-        neutrinos, massless, phased = jax.tree.map(relabel, (neutrinos, massless, phased))
+        neutrinos, massless = jax.tree.map(relabel, (neutrinos, massless))
 
-    def mixed(u: Array) -> list[Array]:
-        return [as_complex(matmul(charged.u, dagger(x))) for x in jnp.split(u[..., :n], [n], -2)]
+    def light_and_heavy(u: Array) -> list[Array]:
+        """In two blocks, so that XLA drops the heavy one where nothing reads it."""
+        blocks = jnp.split(u[..., :n], [n], -2)
+        return [as_complex(matmul(charged.u, dagger(block))) for block in blocks]
 
-    # In two blocks, so that XLA drops the heavy one where nothing reads it.
-    (light, heavy), (light_phased, heavy_phased) = mixed(neutrinos.u), mixed(phased)
+    light, heavy = light_and_heavy(neutrinos.states.u)
+    light_phased, heavy_phased = light_and_heavy(neutrinos.phased_u)
     light_phased = jnp.where(massless[..., None, :n], light, light_phased)
-    mixing, phased = (
-        jnp.concatenate([light, heavy], -1),
-        jnp.concatenate([light_phased, heavy_phased], -1),
+    return Leptons(
+        charged=charged,
+        neutrinos=neutrinos.states,
+        massless=massless[..., :n],
+        mixing=jnp.concatenate([light, heavy], -1),
+        phased=jnp.concatenate([light_phased, heavy_phased], -1),
+        inverted=inverted,
+        m_neutrino=m / 2 + m.mT / 2 if majorana else m,
+        factors=neutrinos.factors,
     )
-    return Leptons(charged, neutrinos, massless[..., :n], mixing, phased, inverted, m)

@@ -1,21 +1,17 @@
 """Turns what users pass into JAX arrays, or says what is wrong with it."""
 
-import inspect
 import numbers
-import traceback
-import warnings
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from diagon_jax.common.checks import warn
 from diagon_jax.common.limits import MAX_SIZE
 from diagon_jax.common.types import AnyArray, Numbers
 
 _SUPPORTED = tuple(map(np.dtype, ("float32", "float64", "complex64", "complex128")))
-_PACKAGE = str(Path(__file__).parents[1])
 
 
 def as_array(x: Numbers, name: str) -> Array:
@@ -45,11 +41,9 @@ def _from_host(x: Numbers, name: str) -> AnyArray:
     array = array.astype(array.dtype.newbyteorder("="), copy=False)
     cut = array.dtype in _SUPPORTED and jax.dtypes.canonicalize_dtype(array.dtype) != array.dtype
     if cut and any(isinstance(leaf, np.ndarray) for leaf in leaves):
-        warnings.warn(
+        warn(
             f"`{name}` is {array.dtype}, but JAX will cut it to single precision. To keep double "
-            'precision, call jax.config.update("jax_enable_x64", True) or set JAX_ENABLE_X64=1.',
-            UserWarning,
-            stacklevel=_first_frame_outside(),
+            'precision, call jax.config.update("jax_enable_x64", True) or set JAX_ENABLE_X64=1.'
         )
     return array
 
@@ -62,11 +56,9 @@ def _from_objects(array: np.ndarray) -> np.ndarray:
     return array.astype(float if real else complex)
 
 
-def _first_frame_outside() -> int:
-    frames = enumerate(traceback.walk_stack(inspect.currentframe()))
-    return next(
-        (i for i, (frame, _) in frames if not frame.f_code.co_filename.startswith(_PACKAGE)), 1
-    )
+def is_concrete(values: object) -> bool:
+    """Whether the numbers are known now. They are not while JAX traces a function."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
 def as_rectangles(m: Numbers, name: str = "m") -> Array:

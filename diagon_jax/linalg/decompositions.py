@@ -1,9 +1,11 @@
 """The public decompositions."""
 
-from typing import Literal, TypeAlias
+from __future__ import annotations
+
+from typing import Literal, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from diagon_jax.common.checks import check_option
 from diagon_jax.common.types import Numbers
@@ -14,56 +16,78 @@ from diagon_jax.linalg.lowering import Backend
 
 BackendName = Literal["auto", "native", "portable"]
 Degenerate = Literal["freeze", "split"]
-Matrices: TypeAlias = Numbers  # of shape (..., n, n)
+Matrices: TypeAlias = Numbers  # of shape (..., rows, columns)
+
+
+def _checked_options(backend: BackendName, degenerate: Degenerate) -> tuple[Backend, bool]:
+    """The back end, and whether equal masses are frozen."""
+    check_option("backend", backend, ("auto", "native", "portable"))
+    check_option("degenerate", degenerate, ("freeze", "split"))
+    if backend == "native" and native.load().problem is not None:
+        raise RuntimeError(f'{native.missing_message()} Or use backend="portable".')
+    return Backend(backend, native.widest_allowed()), degenerate == "freeze"
 
 
 def decompose(
-    m: Matrices,
-    kind: Kind,
-    backend: BackendName = "auto",
-    degenerate: Degenerate = "freeze",
-    rectangular: bool = False,
+    m: Array, kind: Kind, backend: BackendName = "auto", degenerate: Degenerate = "freeze"
 ) -> list[Array]:
-    check_option("backend", backend, ("auto", "native", "portable"))
-    check_option("degenerate", degenerate, ("freeze", "split"))
-    m = as_rectangles(m) if rectangular else as_matrices(m)
-    if backend == "native" and native.load().problem is not None:
-        raise RuntimeError(f'{native.missing_message()} Or use backend="portable".')
+    """The values, and the unitary matrices that this kind has, of matrices that were checked."""
     if kind == Kind.TAKAGI:
         m = small.as_complex(m)
-    return derivatives.decompose(
-        m, kind, Backend(backend, native.widest_allowed()), degenerate == "freeze"
-    )
+    return derivatives.decompose(m, kind, *_checked_options(backend, degenerate))
 
 
-def steady(
-    m: Array, found: Takagi, backend: BackendName = "auto", degenerate: Degenerate = "freeze"
-) -> Takagi:
-    """`found`, for whatever does not depend on the phases of its rows; see derivatives.py."""
-    how = Backend(backend, native.widest_allowed())
-    return Takagi(*derivatives.steady(small.as_complex(m), *found, how, degenerate == "freeze"))
+def unsplit_takagi(m: Array) -> Takagi:
+    """The Takagi factors, whose masses stay as they are even under a second derivative."""
+    fixed = decompose(lax.stop_gradient(m), Kind.TAKAGI)
+    return Takagi(*derivatives.attach(m, fixed, *_checked_options("auto", "freeze")))
+
+
+class TakagiForms(NamedTuple):
+    """One decomposition, with three kinds of derivative."""
+
+    fixed: Takagi  # with none
+    steady: Takagi  # for whatever does not depend on the phases of the rows; see derivatives.py
+    u: Array  # with the true ones
+
+
+def takagi_forms(m: Array, backend: BackendName, degenerate: Degenerate) -> TakagiForms:
+    m = small.as_complex(m)
+    options = _checked_options(backend, degenerate)
+    fixed = Takagi(*decompose(lax.stop_gradient(m), Kind.TAKAGI, backend))
+    values, u = derivatives.attach(m, fixed, *options)
+    return TakagiForms(fixed, Takagi(*derivatives.steady(m, values, u, *options)), u)
 
 
 def diagonalize(
     m: Matrices,
     *,
-    rectangular: bool = False,
+    rectangular: bool = True,
     backend: BackendName = "auto",
     degenerate: Degenerate = "freeze",
 ) -> Biunitary:
     """Diagonalise Dirac mass matrices: `u1 @ m @ adj(u2) = diag(masses)`.
 
-    Masses ascend and are non-negative. The largest entry of each row of `u1` is real and
-    positive. A matrix that holds NaN or Inf gives NaN, and leaves the others alone.
+    This is the singular value decomposition (SVD), or biunitary transformation. A matrix that
+    holds NaN or Inf gives NaN, and leaves the others alone.
 
     Args:
-        m: matrices of shape (..., n, n), real or complex, with n from 1 to 512.
-        rectangular: whether m may have the shape (..., r, c). There are then min(r, c) masses,
-            `u1` is r x r and `u2` is c x c, and the null vectors come last.
+        m: real or complex matrices of shape (..., r, c), with sides from 1 to 512, in any unit.
+        rectangular: False refuses a matrix that is not square.
         backend: "native" is the C++ kernel and "portable" is plain JAX. "auto" takes the
             first for a CPU or a CUDA device, and the second elsewhere.
         degenerate: how derivatives treat equal masses. "freeze" keeps their vectors from
             rotating into each other; "split" moves the masses apart by about sqrt(eps).
+
+    Returns:
+        `masses` of shape (..., min(r, c)), ascending, non-negative and in the unit of m; `u1` of
+        shape (..., r, r), in which the largest entry of each row is real and positive; and `u2`
+        of shape (..., c, c). The null vectors of a rectangle come last.
+
+    Raises:
+        ValueError: if m is no matrix or is too large, or an option is unknown.
+        TypeError: if m does not hold numbers in single or double precision.
+        RuntimeError: if `backend="native"` and the kernel is missing.
 
     Example:
         >>> import diagon_jax as dj
@@ -74,39 +98,62 @@ def diagonalize(
     """
     if not rectangular:
         m = as_matrices(m, advice=" For a matrix that is not, pass rectangular=True.")
-    return Biunitary(*decompose(m, Kind.BIUNITARY, backend, degenerate, rectangular))
+    return Biunitary(*decompose(as_rectangles(m), Kind.BIUNITARY, backend, degenerate))
 
 
 def diagonalize_symmetric(
     m: Matrices, *, backend: BackendName = "auto", degenerate: Degenerate = "freeze"
 ) -> Takagi:
-    """Diagonalise Majorana mass matrices: `u @ m @ u.T = diag(masses)`, on `(m + m.T)/2`.
+    """Diagonalise Majorana mass matrices: `u @ m @ u.T = diag(masses)`.
 
-    `u` is complex even for real input. The sign of each row makes `Re z + Im z / pi`
-    positive, where z is its largest entry. The options are those of `diagonalize`.
+    This is the Takagi factorisation of the symmetric part, `(m + m.T) / 2`.
+
+    Args:
+        m: real or complex matrices of shape (..., n, n), with n from 1 to 512, in any unit.
+        backend: as for `diagonalize`.
+        degenerate: as for `diagonalize`.
+
+    Returns:
+        `masses` of shape (..., n), ascending and non-negative; and `u` of shape (..., n, n),
+        which is complex even for real input. The sign of each row makes `Re z + Im z / pi`
+        positive, where z is its largest entry.
+
+    Raises:
+        ValueError: if m is not square or is too large, or an option is unknown.
 
     Example:
         >>> import diagon_jax as dj
         >>> dj.diagonalize_symmetric([[2, 0], [0, -1]]).masses.tolist()
         [1.0, 2.0]
     """
-    return Takagi(*decompose(m, Kind.TAKAGI, backend, degenerate))
+    return Takagi(*decompose(as_matrices(m), Kind.TAKAGI, backend, degenerate))
 
 
 def diagonalize_hermitian(
     m: Matrices, *, backend: BackendName = "auto", degenerate: Degenerate = "freeze"
 ) -> Hermitian:
-    """Diagonalise Hermitian matrices: `u @ m @ adj(u) = diag(values)`, on `(m + adj(m))/2`.
+    """Diagonalise Hermitian matrices: `u @ m @ adj(u) = diag(values)`.
 
-    Values ascend and keep their signs. The largest entry of each row of `u` is real and
-    positive. The options are those of `diagonalize`.
+    This is the eigendecomposition of the Hermitian part, `(m + adj(m)) / 2`.
+
+    Args:
+        m: real or complex matrices of shape (..., n, n), with n from 1 to 512, in any unit.
+        backend: as for `diagonalize`.
+        degenerate: as for `diagonalize`.
+
+    Returns:
+        The eigenvalues `values` of shape (..., n), which ascend and keep their signs; and `u` of
+        shape (..., n, n), in which the largest entry of each row is real and positive.
+
+    Raises:
+        ValueError: if m is not square or is too large, or an option is unknown.
 
     Example:
         >>> import diagon_jax as dj
         >>> dj.diagonalize_hermitian([[2, 0], [0, -1]]).values.tolist()
         [-1.0, 2.0]
     """
-    return Hermitian(*decompose(m, Kind.HERMITIAN, backend, degenerate))
+    return Hermitian(*decompose(as_matrices(m), Kind.HERMITIAN, backend, degenerate))
 
 
 def masses(
@@ -114,18 +161,36 @@ def masses(
 ) -> Array:
     """The masses of `diagonalize(m)` alone, faster. For a symmetric m they are Takagi's too.
 
-    m may be rectangular, and then has as many masses as its shorter side.
+    Args:
+        m: real or complex matrices of shape (..., r, c), with sides from 1 to 512, in any unit.
+        backend: as for `diagonalize`.
+        degenerate: as for `diagonalize`.
+
+    Returns:
+        The singular values, of shape (..., min(r, c)), ascending and in the unit of m.
+
+    Raises:
+        ValueError: if m is no matrix or is too large, or an option is unknown.
 
     Example:
         >>> import diagon_jax as dj
         >>> dj.masses([[0, 2], [1, 0]]).tolist()
         [1.0, 2.0]
     """
-    return decompose(m, Kind.MASSES, backend, degenerate, rectangular=True)[0]
+    return decompose(as_rectangles(m), Kind.MASSES, backend, degenerate)[0]
 
 
 def adj(m: Matrices) -> Array:
-    """The conjugate transpose of the last two axes.
+    """The adjoint, or conjugate transpose.
+
+    Args:
+        m: matrices of shape (..., r, c).
+
+    Returns:
+        Matrices of shape (..., c, r).
+
+    Raises:
+        ValueError: if m has fewer than two axes.
 
     Example:
         >>> import diagon_jax as dj

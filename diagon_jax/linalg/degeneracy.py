@@ -10,7 +10,12 @@ from jax import Array, lax
 
 from diagon_jax.common.fusion import apart
 from diagon_jax.linalg import small
+from diagon_jax.linalg.kinds import Kind
 from diagon_jax.linalg.limits import MARGIN, limits
+
+# In units of sqrt(eps). A smaller step leaves more pairs alone, and this one still holds the
+# rounding error of a Hessian to eps / step = 6e-8.
+CURVATURE_STEP = 0.25
 
 
 def _size(z: Array) -> Array:
@@ -61,26 +66,55 @@ def set_labels(linked: Array) -> Array:
     return jnp.pad(breaks, [(0, 0)] * (linked.ndim - 1) + [(1, 0)])
 
 
-def split(values: Array, noise: Array, positive: bool) -> Array:
-    """Raise ascending values, by constants, until neighbours are a step apart.
+def _spaced(values: Array, noise: Array, steps: Array, positive: bool) -> Array:
+    """Raise ascending values, by constants, until each is its step above the one before.
 
-    The step is about sqrt(eps) of the value: there the bias of the shift and the rounding
-    error of a divided difference balance. It grows with the value's noise, and a massless
-    state borrows it from the lightest massive one. Masses are also kept a step above zero.
+    A massless state borrows its step from the lightest massive one. If the values are
+    `positive`, the first is also kept a step above zero.
     """
-    eps = limits(values.dtype).eps
     fixed = lax.stop_gradient(values)
-    size = abs(fixed)
-    reach = jnp.clip(noise / eps, size, size.max(-1, keepdims=True))
-    massive = size > MARGIN * noise
-    steps = jnp.where(massive, eps**0.5 * jnp.sqrt(size) * jnp.sqrt(reach), jnp.inf)
-    borrowed = jnp.where(massive.any(-1, keepdims=True), steps.min(-1, keepdims=True), eps**0.5)
+    massive = abs(fixed) > MARGIN * noise
+    least_step = jnp.where(massive, steps, jnp.inf).min(-1, keepdims=True)
+    without_scale = limits(values.dtype).eps ** 0.5  # for a matrix of zeros
+    borrowed = jnp.where(massive.any(-1, keepdims=True), least_step, without_scale)
     steps = jnp.where(massive, steps, borrowed)
 
-    def raise_one(below: Array, item: tuple[Array, Array]) -> tuple[Array, Array]:
-        raised = jnp.maximum(item[0], below + item[1])
+    def raise_one(below: Array, value_and_step: tuple[Array, Array]) -> tuple[Array, Array]:
+        value, step = value_and_step
+        raised = jnp.maximum(value, below + step)
         return raised, raised
 
-    start = jnp.full_like(fixed[..., 0], 0 if positive else jnp.finfo(fixed.dtype).min)
-    _, raised = lax.scan(raise_one, start, (jnp.moveaxis(fixed, -1, 0), jnp.moveaxis(steps, -1, 0)))
+    floor = jnp.full_like(fixed[..., 0], 0 if positive else jnp.finfo(fixed.dtype).min)
+    _, raised = lax.scan(raise_one, floor, (jnp.moveaxis(fixed, -1, 0), jnp.moveaxis(steps, -1, 0)))
     return values + (jnp.moveaxis(raised, 0, -1) - fixed)
+
+
+def split(values: Array, noise: Array, kind: Kind, padding: int, *, curvature_only: bool) -> Array:
+    """Move equal values apart, and zero masses off zero, by about sqrt(eps) of their size.
+
+    There the bias of the shift and the rounding error of a divided difference balance.
+
+    Args:
+        values: ascending.
+        noise: of each value.
+        kind: of the decomposition.
+        padding: how many of the first values are the zeros that pad a rectangle. They stay.
+        curvature_only: whether only the second derivative of the values will use the result. If
+            the vectors turn by it too, the step grows with the noise of a value.
+    """
+    eps = limits(values.dtype).eps
+    own_values = values[..., padding:]
+    own_noise = noise[..., padding:]
+    size = abs(lax.stop_gradient(own_values))
+    # The size of the terms that a value is the sum of.
+    terms = jnp.clip(own_noise / eps, size, size.max(-1, keepdims=True))
+    if not curvature_only:
+        steps = eps**0.5 * jnp.sqrt(size) * jnp.sqrt(terms)
+    elif kind == Kind.HERMITIAN:
+        # A smooth function of masses is even, so its slope shrinks with them. That of signed
+        # values need not, and a small step in a small value would be lost in its rounding.
+        steps = CURVATURE_STEP * eps**0.5 * terms
+    else:
+        steps = CURVATURE_STEP * eps**0.5 * size
+    moved = _spaced(own_values, own_noise, steps, positive=kind != Kind.HERMITIAN)
+    return jnp.concatenate([values[..., :padding], moved], -1) if padding else moved

@@ -1,52 +1,46 @@
-"""Makes the primitives differentiable to any order; rules.py and second.py hold the formulas.
+"""Makes the decompositions differentiable to any order.
 
-The rules sit on the primitives. A `jax.custom_jvp` would not do: `lax.scan` drops its rule
+rules.py holds the formulas of the first derivative, and second_derivatives.py those of the
+second. The rules sit on primitives. A `jax.custom_jvp` would not do: `lax.scan` drops its rule
 after the first derivative.
 """
 
 import functools
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.interpreters import ad
 
-from diagon_jax.linalg import degeneracy, rectangles, rules, second, small
+from diagon_jax.linalg import rectangles, rules, second_derivatives, small
 from diagon_jax.linalg.kinds import Kind
 from diagon_jax.linalg.limits import limits
 from diagon_jax.linalg.lowering import Backend, Option
-from diagon_jax.linalg.primitive import DECOMPOSE, FORWARD, STEADY, TRANSPOSED
+from diagon_jax.linalg.primitive import (
+    ATTACH,
+    DECOMPOSE,
+    FORWARD,
+    SPLIT_ON_DEMAND,
+    STEADY,
+    TRANSPOSED,
+)
 
-Tangent = Array | ad.Zero
+Tangent: TypeAlias = Array | ad.Zero
+PrimalsAndTangents: TypeAlias = tuple[list[Array], list[Array]]
+
+# Two entries of a unitary matrix that differ by less than this many eps differ by rounding.
+ROUNDING = 4
 
 
 def decompose(m: Array, kind: Kind, backend: Backend, freeze: bool) -> list[Array]:
     return DECOMPOSE.bind(m, kind=kind, backend=backend, freeze=freeze)
 
 
-def _jvp(
-    primals: Sequence[Array],
-    tangents: Sequence[Tangent],
-    *,
-    kind: Kind,
-    backend: Backend,
-    freeze: bool,
-) -> tuple[list[Array], list[Array]]:
-    m, dm = primals[0], ad.instantiate_zeros(tangents[0])
-    if m.shape[-2] != m.shape[-1]:
-        square = functools.partial(decompose, kind=kind, backend=backend, freeze=freeze)
-        return jax.jvp(functools.partial(rectangles.through_square, square), (m,), (dm,))
-    s, *us = decompose(m, max(kind, Kind.BIUNITARY), backend, freeze)
-    left = us[0]
-    if kind <= Kind.BIUNITARY and m.shape[-1] > 3:
-        mirrored = decompose(small.dagger(lax.stop_gradient(m)), Kind.BIUNITARY, backend, True)
-        left = _sharpen(left, mirrored[2])
-    if not freeze:
-        # What follows is the exact derivative at a nearby matrix with no degeneracy.
-        s = _split(m, s, left, us[-1], kind=kind)
-    changes = FORWARD.bind(m, s, left, us[-1], dm, kind=kind, backend=backend, freeze=freeze)
-    return [s, *us[: kind.matrices]], changes
+def attach(m: Array, takagi: Sequence[Array], backend: Backend, freeze: bool) -> list[Array]:
+    """Takagi factors that were found without derivatives, with those that they have in m."""
+    return ATTACH.bind(m, *takagi, kind=Kind.TAKAGI, backend=backend, freeze=freeze, padding=0)
 
 
 @jax.jit
@@ -59,41 +53,111 @@ def _sharpen(u1: Array, twin: Array) -> Array:
     fixed = lax.stop_gradient(u1)
     overlap = (fixed * twin.conj()).sum(-1, keepdims=True)
     change = twin * jnp.sign(overlap) - fixed
-    return u1 + jnp.where(abs(change) < 4 * limits(u1.dtype).eps, change, 0)
+    return u1 + jnp.where(abs(change) < ROUNDING * limits(u1.dtype).eps, change, 0)
 
 
-@functools.partial(jax.jit, static_argnames="kind")
-def _split(m: Array, s: Array, u1: Array, u2: Array, *, kind: Kind) -> Array:
-    noise = degeneracy.noise(rules.decomposed_part(m, kind), s, u1, rules.right_factor(u2, kind))
-    return degeneracy.split(s, noise, positive=kind != Kind.HERMITIAN)
+def _attach_jvp(
+    primals: Sequence[Array],
+    tangents: Sequence[Tangent],
+    *,
+    kind: Kind,
+    backend: Backend,
+    freeze: bool,
+    padding: int,
+    split_on_demand: bool = False,
+) -> PrimalsAndTangents:
+    """The derivative of the factors of a square m, which follow it in `primals`."""
+    m = primals[0]
+    dm = ad.instantiate_zeros(tangents[0])
+    options = {"backend": backend, "freeze": freeze, "padding": padding}
+    s, *us = ATTACH.bind(*primals, kind=max(kind, Kind.BIUNITARY), **options)
+    u1 = us[0]
+    u2 = us[-1]
+    if not kind.two_sided and m.shape[-1] > 3:
+        _, _, twin = decompose(small.dagger(lax.stop_gradient(m)), Kind.BIUNITARY, backend, True)
+        u1 = _sharpen(u1, twin)
+    if not freeze:
+        # What follows is the exact derivative at a nearby matrix with no degeneracy.
+        s = rules.split_values(m, s, u1, u2, kind=kind, padding=padding, curvature_only=False)
+    changes = FORWARD.bind(m, s, u1, u2, dm, kind=kind, **options)
+    if freeze and split_on_demand:
+        (s,) = SPLIT_ON_DEMAND.bind(m, s, u1, u2, kind=kind, padding=padding)
+    return [s, *us[: kind.matrices]], changes
 
 
-# The factors are functions of m, so second.py follows its tangent alone, and ignores theirs.
+def _decompose_jvp(
+    primals: Sequence[Array],
+    tangents: Sequence[Tangent],
+    *,
+    kind: Kind,
+    backend: Backend,
+    freeze: bool,
+) -> PrimalsAndTangents:
+    m = primals[0]
+    dm = ad.instantiate_zeros(tangents[0])
+    rows, columns = m.shape[-2:]
+    factors = rectangles.square_factors(
+        lambda square: decompose(square, max(kind, Kind.BIUNITARY), backend, freeze),
+        lax.stop_gradient(m),
+    )
+    factors, changes = _attach_jvp(
+        [rectangles.padded(m), *factors],
+        [rectangles.padded(dm)],
+        kind=kind,
+        backend=backend,
+        freeze=freeze,
+        padding=abs(rows - columns),
+        split_on_demand=True,
+    )
+    if rows == columns:
+        return factors, changes
+    return jax.jvp(lambda factors: rectangles.cut(factors, (rows, columns)), [factors], [changes])
+
+
+# The Hessian of sum_i f(s_i) holds the divided differences (f'(s_i) - f'(s_j)) / (s_i - s_j), of
+# which we supply the denominator and the user's function the numerator. At equal values the
+# numerator is zero, and no finite rule can make up for it. So the values are split, but only once
+# a first derivative is itself differentiated. Values and gradients stay as they are.
+def _split_on_demand_jvp(
+    primals: Sequence[Array], tangents: Sequence[Tangent], *, kind: Kind, padding: int
+) -> tuple[list[Array], list[Tangent]]:
+    split = rules.split_values(*primals, kind=kind, padding=padding, curvature_only=True)
+    return [split], [tangents[1]]
+
+
+def _total(terms: list[list[Array]]) -> list[Array]:
+    return [functools.reduce(jnp.add, parts) for parts in zip(*terms, strict=True)]
+
+
+# The factors are functions of m, so the second derivative follows its tangent dn alone, and
+# ignores theirs.
 def _forward_jvp(
     primals: Sequence[Array], tangents: Sequence[Tangent], *, backend: Backend, **params: Option
-) -> tuple[list[Array], list[Array]]:
-    point, (dn, *_, ddm) = primals[:4], tangents
+) -> PrimalsAndTangents:
+    point = primals[:4]
+    dn, *_, change_of_dm = tangents
     terms = []
     if not isinstance(dn, ad.Zero):
-        terms.append(second.derivative(*primals, dn, **params))
-    if not isinstance(ddm, ad.Zero) or not terms:
-        terms.append(FORWARD.bind(*point, ad.instantiate_zeros(ddm), backend=backend, **params))
+        terms.append(second_derivatives.derivative(*primals, dn, **params))
+    if not isinstance(change_of_dm, ad.Zero) or not terms:
+        change_of_dm = ad.instantiate_zeros(change_of_dm)
+        terms.append(FORWARD.bind(*point, change_of_dm, backend=backend, **params))
     return FORWARD.bind(*primals, backend=backend, **params), _total(terms)
 
 
 def _transposed_jvp(
     primals: Sequence[Array], tangents: Sequence[Tangent], *, backend: Backend, **params: Option
-) -> tuple[list[Array], list[Array]]:
-    point, dn, changes = primals[:4], tangents[0], map(ad.instantiate_zeros, tangents[4:])
-    terms = [TRANSPOSED.bind(*point, *changes, backend=backend, **params)]
+) -> PrimalsAndTangents:
+    point = primals[:4]
+    cotangents = list(primals[4:])
+    dn = tangents[0]
+    changes_of_cotangents = map(ad.instantiate_zeros, tangents[4:])
+    terms = [TRANSPOSED.bind(*point, *changes_of_cotangents, backend=backend, **params)]
     if not isinstance(dn, ad.Zero):
-        along = functools.partial(second.derivative, *point, dn=dn, **params)
-        terms.append(list(jax.vjp(along, jnp.zeros_like(dn))[1](list(primals[4:]))))
+        along_dn = functools.partial(second_derivatives.derivative, *point, dn=dn, **params)
+        _, pull_back = jax.vjp(along_dn, jnp.zeros_like(dn))
+        terms.append(list(pull_back(cotangents)))
     return TRANSPOSED.bind(*primals, backend=backend, **params), _total(terms)
-
-
-def _total(terms: list[list[Array]]) -> list[Array]:
-    return [functools.reduce(jnp.add, parts) for parts in zip(*terms, strict=True)]
 
 
 def steady(m: Array, s: Array, u: Array, backend: Backend, freeze: bool) -> list[Array]:
@@ -101,23 +165,19 @@ def steady(m: Array, s: Array, u: Array, backend: Backend, freeze: bool) -> list
 
     The true phase turns as fast as 1 / mass. It drops out of angles, but takes their digits along.
     """
-    return STEADY.bind(m, s, u, kind=Kind.TAKAGI, backend=backend, freeze=freeze)
+    return STEADY.bind(m, s, u, backend=backend, freeze=freeze)
 
 
 def _steady_jvp(
-    primals: Sequence[Array],
-    tangents: Sequence[Tangent],
-    *,
-    backend: Backend,
-    freeze: bool,
-    **_: Kind,
-) -> tuple[list[Array], list[Array]]:
-    m, dm = (
-        rules.decomposed_part(ad.instantiate_zeros(x[0]), Kind.TAKAGI) for x in (primals, tangents)
-    )
-    s, u = STEADY.bind(*primals, kind=Kind.TAKAGI, backend=backend, freeze=freeze)
-    u1, u2, phase = _as_biunitary(u, primals[2])
+    primals: Sequence[Array], tangents: Sequence[Tangent], *, backend: Backend, freeze: bool
+) -> PrimalsAndTangents:
+    m = rules.decomposed_part(primals[0], Kind.TAKAGI)
+    dm = rules.decomposed_part(ad.instantiate_zeros(tangents[0]), Kind.TAKAGI)
+    s, u = STEADY.bind(*primals, backend=backend, freeze=freeze)
+    u1, u2, phase = _as_biunitary(u, takagi=primals[2])
     ds, du = FORWARD.bind(m, s, u1, u2, dm, kind=Kind.LEFT, backend=backend, freeze=freeze)
+    if freeze:
+        (s,) = SPLIT_ON_DEMAND.bind(m, s, u1, u2, kind=Kind.LEFT, padding=0)
     return [s, u], [ds, du * phase]
 
 
@@ -127,28 +187,34 @@ def _as_biunitary(u: Array, takagi: Array) -> tuple[Array, Array, Array]:
     anchor = jnp.where(rules.anchor_places(u), lax.stop_gradient(u), 0).sum(-1, keepdims=True)
     phase = small.scaled(anchor, lax.rsqrt(small.square(anchor)))
     u1 = u * jnp.conj(phase)
-    return u1, jnp.conj(takagi) * (u1 * jnp.conj(takagi)).sum(-1, keepdims=True), phase
+    u2 = jnp.conj(takagi) * (u1 * jnp.conj(takagi)).sum(-1, keepdims=True)
+    return u1, u2, phase
 
 
 def _transpose_forward(
-    cotangents: Sequence[Tangent], *args: Array, kind: Kind, **params: Option
+    cotangents: Sequence[Tangent], *operands: Array, kind: Kind, **params: Option
 ) -> list[Array | None]:
     # A loss that ignores the last matrices saves the work for them.
     while kind in (Kind.BIUNITARY, Kind.LEFT) and isinstance(cotangents[-1], ad.Zero):
-        kind, cotangents = Kind(kind - 1), cotangents[:-1]
-    (dm,) = TRANSPOSED.bind(*args[:4], *map(ad.instantiate_zeros, cotangents), kind=kind, **params)
+        kind = Kind(kind - 1)
+        cotangents = cotangents[:-1]
+    point = operands[:4]
+    (dm,) = TRANSPOSED.bind(*point, *map(ad.instantiate_zeros, cotangents), kind=kind, **params)
     return [None, None, None, None, dm]
 
 
 def _transpose_back(
-    cotangents: Sequence[Tangent], *args: Array, **params: Option
+    cotangents: Sequence[Tangent], *operands: Array, **params: Option
 ) -> list[Array | None]:
-    results = FORWARD.bind(*args[:4], ad.instantiate_zeros(cotangents[0]), **params)
-    pairs = zip(results, args[4:], strict=True)
-    return [*[None] * 4, *(x if ad.is_undefined_primal(arg) else None for x, arg in pairs)]
+    changes = FORWARD.bind(*operands[:4], ad.instantiate_zeros(cotangents[0]), **params)
+    pairs = zip(changes, operands[4:], strict=True)
+    wanted = [change if ad.is_undefined_primal(operand) else None for change, operand in pairs]
+    return [None, None, None, None, *wanted]
 
 
-ad.primitive_jvps[DECOMPOSE] = _jvp
+ad.primitive_jvps[DECOMPOSE] = _decompose_jvp
+ad.primitive_jvps[ATTACH] = _attach_jvp
+ad.primitive_jvps[SPLIT_ON_DEMAND] = _split_on_demand_jvp
 ad.primitive_jvps[FORWARD] = _forward_jvp
 ad.primitive_jvps[TRANSPOSED] = _transposed_jvp
 ad.primitive_jvps[STEADY] = _steady_jvp

@@ -22,7 +22,7 @@ class Backend(NamedTuple):
     isa: int  # the widest instruction set that the native kernel may use
 
 
-Option = Kind | Backend | bool  # a parameter of a primitive
+Option = Kind | Backend | bool | int  # a parameter of a primitive
 Context: TypeAlias = mlir.LoweringRuleContext
 Values = Sequence[mlir.ir.Value | Sequence[mlir.ir.Value]]
 
@@ -44,6 +44,7 @@ def lower(
     kind: Kind,
     backend: Backend,
     freeze: bool,
+    padding: int = 0,  # only the derivative of a derivative reads it
 ) -> Values:
     return rule(ctx, args, Request(primitive, mode, kind, backend, freeze))
 

@@ -6,6 +6,7 @@ native/task.h lists their arguments, and says which take a rectangle.
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,8 @@ from jax.sharding import PartitionSpec
 from diagon_jax.linalg import lowering
 from diagon_jax.linalg.kinds import Kind, Mode
 from diagon_jax.linalg.lowering import Option
+
+T = TypeVar("T")
 
 
 def _abstract(
@@ -40,7 +43,7 @@ def _define(name: str, abstract: Callable[..., list[ShapedArray]]) -> Primitive:
     primitive.multiple_results = True
     compiled = jax.jit(
         lambda *args, **params: primitive.bind(*args, **params),
-        static_argnames=("kind", "backend", "freeze"),
+        static_argnames=("kind", "backend", "freeze", "padding"),
     )
 
     def eager(*args: Array, **params: Option) -> list[Array]:
@@ -77,6 +80,21 @@ def _kernel_call(mode: Mode) -> Primitive:
 CALLS = {mode: _kernel_call(mode) for mode in Mode}
 DECOMPOSE, FORWARD, TRANSPOSED = CALLS.values()
 
-# (m, s, u) -> (s, u), which differs from its operands only in its derivatives; see derivatives.py.
-STEADY = _define("steady", lambda m, s, u, **_: [s, u])
-mlir.register_lowering(STEADY, lambda ctx, m, s, u, **_: [s, u])
+
+def _marker(name: str, kept: slice) -> Primitive:
+    """A primitive that returns some of its operands as they are. Only its derivative matters."""
+
+    def keep(*operands: T, **_: Option) -> list[T]:
+        return list(operands[kept])
+
+    primitive = _define(name, keep)
+    primitive.def_impl(keep)
+    mlir.register_lowering(primitive, lambda _, *operands, **params: keep(*operands))
+    return primitive
+
+
+# derivatives.py and subspaces.py say what each of these is for.
+ATTACH = _marker("attach", slice(1, None))  # (m, s, *us) -> (s, *us)
+STEADY = _marker("steady", slice(1, None))  # (m, s, u) -> (s, u)
+SPLIT_ON_DEMAND = _marker("split_on_demand", slice(1, 2))  # (m, s, u1, u2) -> s
+BLOCKS = _marker("blocks", slice(1, 4))  # (m, middle, u1, u2, chosen) -> (middle, u1, u2)

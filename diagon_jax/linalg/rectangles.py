@@ -2,7 +2,7 @@
 
 Elimination finds those zeros exactly, so the masses keep their accuracy. They come first, with
 unit vectors on the padded side, and the null vectors on the other. native/rectangle.h does the same
-within the CPU's kernel, unless a derivative is taken.
+within the CPU's kernel.
 """
 
 import functools
@@ -30,13 +30,13 @@ def _anchored(u: Array) -> Array:
 def _parted(u: Array, extra: int) -> Array:
     """Mix the massless rows so that the first ones hold all of the padded columns.
 
-    This matters only if the matrix has zero masses of its own. The mixing has no derivative.
+    This matters only if the matrix has zero masses of its own.
     """
     size = u.shape[-1]
     index = jnp.arange(size).reshape((1,) * (u.ndim - 2) + (size,))
 
     def reflect(i: Array, u: Array) -> Array:
-        column = lax.dynamic_index_in_dim(lax.stop_gradient(u), size - 1 - i, -1, keepdims=False)
+        column = lax.dynamic_index_in_dim(u, size - 1 - i, -1, keepdims=False)
         own = small.total(jnp.where(index == i, column, 0))[..., None]
         x = column + jnp.where(index == i, jnp.where(own == 0, 1, jnp.sign(own)), 0)
         weights = small.scaled(jnp.conj(x), 2 / small.total(small.square(x))[..., None])
@@ -45,44 +45,63 @@ def _parted(u: Array, extra: int) -> Array:
     return lax.fori_loop(0, extra, reflect, u)
 
 
+def _unmixed(short: Array, extra: int, tall: bool) -> Array:
+    """The vectors of the padded side, with the first `extra` rows on the padding alone."""
+    size = short.shape[-1] - extra
+
+    on_padding = short[..., extra:, size:]
+    mixed = (small.square(on_padding) > jnp.finfo(short.dtype).eps ** 2).any((-2, -1))
+
+    def mend(_: Array, u: Array) -> Array:
+        parted = _parted(u, extra)
+        return jnp.where(mixed[..., None, None], parted if tall else _anchored(parted), u)
+
+    # This loop runs once or not at all. Unlike a conditional, it then copies nothing.
+    return lax.fori_loop(0, mixed.any().astype(jnp.int32), mend, short)
+
+
 @functools.partial(jax.jit, static_argnums=1)
-def _cut(found: list[Array], shape: tuple[int, ...]) -> list[Array]:
-    """The masses, and u1 and u2 if they were found, from those of the square."""
-    (masses, *us), extra, tall = found, abs(shape[0] - shape[1]), shape[0] > shape[1]
-    if not us:
-        return [masses[..., extra:]]
-    short, long = us[::-1] if tall else us
+def cut(factors: list[Array], shape: tuple[int, ...]) -> list[Array]:
+    """The masses of a rectangle, and its u1 and u2 if they are given, from those of the square."""
+    rows, columns = shape
+    extra = abs(rows - columns)
+    masses = factors[0][..., extra:]
+    if len(factors) == 1:
+        return [masses]
+    _, u1, u2 = factors
+    if rows > columns:
+        null_last = jnp.concatenate([u1[..., extra:, :], u1[..., :extra, :]], -2)
+        return [masses, null_last, u2[..., extra:, :columns]]
+    null_last = jnp.concatenate([u2[..., extra:, :], _anchored(u2[..., :extra, :])], -2)
+    return [masses, u1[..., extra:, :rows], null_last]
 
-    def own_rows(u: Array) -> Array:
-        return u[..., extra:, : min(shape)]
 
-    def mended(u: Array) -> Array:
-        rows = own_rows(_parted(u, extra))
-        return rows if tall else _anchored(rows)
-
-    fixed = lax.stop_gradient(short[..., extra:, min(shape) :])
-    mixed = (small.square(fixed) > jnp.finfo(fixed.dtype).eps ** 2).any((-2, -1))
-    # Select outside the conditional: on GPUs, XLA gathers a result whose use implies no sharding.
-    rows = lax.cond(mixed.any(), mended, own_rows, short)
-    short = jnp.where(mixed[..., None, None], rows, own_rows(short))
-    null = long[..., :extra, :] if tall else _anchored(long[..., :extra, :])
-    long = jnp.concatenate([long[..., extra:, :], null], -2)
-    return [masses[..., extra:], *((long, short) if tall else (short, long))]
+def square_factors(decompose: Callable[[Array], list[Array]], m: Array) -> list[Array]:
+    """The factors of the padded matrix, in which the first states are the padding's own."""
+    rows, columns = m.shape[-2:]
+    factors = decompose(padded(m))
+    if rows != columns and len(factors) > 1:
+        tall = rows > columns
+        short_side = 2 if tall else 1
+        factors[short_side] = _unmixed(factors[short_side], abs(rows - columns), tall)
+    return factors
 
 
 def through_square(decompose: Callable[[Array], list[Array]], m: Array) -> list[Array]:
-    return _cut(decompose(padded(m)), m.shape[-2:])
+    """Decompose a rectangle with a function that takes only squares."""
+    return cut(square_factors(decompose, m), m.shape[-2:])
 
 
 def extended(masses: Array, u1: Array, u2: Array) -> tuple[Array, Array, Array]:
-    """The way back, to a result for the square."""
+    """The way back from `cut`, to a result for the square."""
     size = max(u1.shape[-1], u2.shape[-1])
-    extra, batch = size - masses.shape[-1], [(0, 0)] * (masses.ndim - 1)
+    extra = size - masses.shape[-1]
+    no_batch_padding = [(0, 0)] * (masses.ndim - 1)
 
     def square(u: Array) -> Array:
         missing = size - u.shape[-1]
-        u = jnp.pad(u, [*batch, (0, missing), (0, missing)])
-        last = (jnp.arange(size) >= size - missing).reshape((1,) * (u.ndim - 1) + (size,))
-        return jnp.roll(jnp.where(small.identity_like(u) & last, 1, u), extra, -2)
+        u = jnp.pad(u, [*no_batch_padding, (0, missing), (0, missing)])
+        is_added = (jnp.arange(size) >= size - missing).reshape((1,) * (u.ndim - 1) + (size,))
+        return jnp.roll(jnp.where(small.identity_like(u) & is_added, 1, u), extra, -2)
 
-    return jnp.pad(masses, [*batch, (extra, 0)]), square(u1), square(u2)
+    return jnp.pad(masses, [*no_batch_padding, (extra, 0)]), square(u1), square(u2)

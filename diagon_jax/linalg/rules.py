@@ -34,6 +34,15 @@ def right_factor(u2: Array, kind: Kind) -> Array:
     return jnp.conj(u2) if kind == Kind.TAKAGI else u2
 
 
+@functools.partial(jax.jit, static_argnames=("kind", "padding", "curvature_only"))
+def split_values(
+    m: Array, s: Array, u1: Array, u2: Array, *, kind: Kind, padding: int, curvature_only: bool
+) -> Array:
+    """`degeneracy.split`, from the factors of a decomposition."""
+    noise = degeneracy.noise(decomposed_part(m, kind), s, u1, right_factor(u2, kind))
+    return degeneracy.split(s, noise, kind, padding, curvature_only=curvature_only)
+
+
 @functools.partial(jax.jit, static_argnames=("kind", "freeze"))
 def forward(
     m: Array, s: Array, u1: Array, u2: Array, dm: Array, *, kind: Kind, freeze: bool

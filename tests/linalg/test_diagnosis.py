@@ -47,3 +47,13 @@ def test_refusals():
         dj.diagnose(np.eye(2), (np.ones(2), np.eye(2)))
     with pytest.raises(ValueError, match="do not belong"):
         dj.diagnose(np.eye(3), dj.diagonalize(np.eye(2)))
+
+
+def test_a_clockwork_with_long_range_hopping_is_reported():
+    """Pivoting fails on it, but not on its transpose. The exact mass is from mpmath."""
+    i = np.arange(100)
+    m = np.eye(100) - np.triu(1.5 * 0.7 ** abs(i[:, None] - i), 1) / 1.1
+    exact = 2.4675336e-22
+    result = dj.diagonalize(m)
+    assert dj.diagnose(m, result).mass_errors[0] >= abs(result.masses[0] - exact)
+    assert abs(dj.masses(m.T)[0] / exact - 1) < 1e-7

@@ -54,9 +54,11 @@ def test_a_checkout_uses_the_installed_kernel_only_if_the_sources_match(tmp_path
         tmp_path / "site",
         cwd=checkout.parent,
     )
-    assert (
-        ("other C++ sources" in printed and "Reinstall" in printed) if changed else "2" in printed
-    )
+    if changed:
+        assert "other C++ sources" in printed
+        assert "Reinstall" in printed
+    else:
+        assert printed.strip() == "[2.]"
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])

@@ -114,6 +114,7 @@ def test_any_batch_gives_the_same_bits(rng, variant, shape):
         assert none.shape == (0, *whole.shape[1:])
 
 
-def test_the_refusal_names_the_mend():
+def test_rectangles_are_refused_only_on_request():
+    assert_array_equal(dj.diagonalize(np.eye(2, 3)).masses, [1, 1])
     with pytest.raises(ValueError, match="rectangular=True"):
-        dj.diagonalize(np.eye(2, 3))
+        dj.diagonalize(np.eye(2, 3), rectangular=False)
