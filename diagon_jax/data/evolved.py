@@ -42,7 +42,7 @@ def _varied(scale: float, susy: Susy | None) -> tuple[dict[str, np.ndarray], dic
     points = [measured.at_m_z(**shift) for shift in ({}, *shifts)]
     with double_precision():
         low = as_couplings(jax.tree.map(lambda *x: np.stack(x), *points), "LR")
-        high = run(low, measured.M_Z, scale, susy=susy, steps=64)
+        high = run(low, measured.M_Z, scale, susy=susy, start_theory="SM", steps=64)
         both = yukawa_observables(low), yukawa_observables(high, tan_beta=susy and susy.tan_beta)
         before, after = ({name: np.asarray(x) for name, x in found.items()} for found in both)
     if not all(np.isfinite(x).all() for x in after.values()):
@@ -55,7 +55,7 @@ def _varied(scale: float, susy: Susy | None) -> tuple[dict[str, np.ndarray], dic
 
 def masses(scale: float, susy: Susy | None) -> dict[str, Gaussian]:
     after, found = _varied(*_checked(scale, susy))[1], {}
-    for symbol, names in measured.SECTORS.items():
+    for symbol, names in measured.FERMIONS.items():
         for key in (f"m_{name}" for name in names):
             value, shifts = after[key][0], after[key][1:] - after[key][0]
             found[key] = Gaussian(

@@ -1,1 +1,1 @@
-"""Renormalisation-group running of Yukawa matrices; docs/running.md has the conventions."""
+"""Renormalisation group equations (RGEs) of the Standard Model and the MSSM, with seesaws."""

@@ -1,95 +1,104 @@
-"""Classical Runge-Kutta in t = ln(mu / GeV), within one theory, for one point.
+"""Integrates the renormalisation group equations within one theory, for one point.
 
-The stages are a loop, so that one copy of the beta function is compiled. Every loop has a fixed
-length, so all of JAX's transformations apply.
+The variable is t = ln(mu / GeV). Every loop has a fixed length, so all of JAX's transformations
+apply.
 """
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from diagon_jax.running.algebra import adj, dot, tr
-from diagon_jax.running.couplings import State
-from diagon_jax.running.thresholds import next_threshold, without_heaviest
+from diagon_jax.running import landau_poles, runge_kutta
+from diagon_jax.running.couplings import CouplingDict
+from diagon_jax.running.landau_poles import LastSeen
+from diagon_jax.running.notation import Rates
+from diagon_jax.running.seesaw_thresholds import Theory, integrate_out, next_threshold
 
-T = TypeVar("T")
-Beta = Callable[[State, Array], State]
-
-# Couplings are largest at the ends of the way, so the steps there are shorter by this share.
+# Couplings are largest at the ends of the interval, so the steps there are shorter by this share.
 CROWDING = 0.6
-APPROACHES = 3  # steps to find a threshold
-# Beyond these, a coupling has met a Landau pole. At two loops it would level off just above them.
-LARGEST_COUPLING, LARGEST_QUARTIC = 5.0, 10.0
+# Newton's method finds a threshold to rounding in this many steps.
+NEWTON_STEPS = 3
 
 
-def select(condition: Array, a: T, b: T) -> T:
-    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
+class Trajectory(NamedTuple):
+    """The couplings as far as they have run."""
+
+    y: CouplingDict
+    last_seen: LastSeen
+
+    @staticmethod
+    def beginning(y: CouplingDict, t: Array) -> "Trajectory":
+        sizes = landau_poles.sizes(y)
+        return Trajectory(y, LastSeen(lax.stop_gradient(t) + jnp.zeros_like(sizes[0]), sizes))
 
 
-def _step(beta: Beta, y: State, t: Array, h: Array) -> State:
-    def stage(carry: tuple[State, State], row: Array) -> tuple[tuple[State, State], None]:
-        (trial, total), (here, onward, weight) = carry, h * row
-        slope = beta(trial, t + here)
-        trial = {name: y[name] + onward * slope[name] for name in y}
-        return (trial, {name: total[name] + weight * slope[name] for name in y}), None
-
-    table = np.array([[0, 1 / 2, 1 / 6], [1 / 2, 1 / 2, 1 / 3], [1 / 2, 1, 1 / 3], [1, 0, 1 / 6]])
-    found = lax.scan(stage, (y, y), jnp.asarray(table, t.dtype))[0][1]
-    return _marked(found)
-
-
-def _marked(y: State) -> State:
-    """If any coupling is too large, the gauge couplings become NaN."""
-    fixed = lax.stop_gradient(y)
-    sound = (abs(fixed["g"]) < LARGEST_COUPLING).all() & (abs(fixed["lam"]) < LARGEST_QUARTIC)
-    for name in (name for name in y if name.startswith("Y")):
-        square = dot(fixed[name], adj(fixed[name]))
-        sound &= tr(square, square) < LARGEST_COUPLING**4
-    return y | {"g": y["g"] * jnp.where(sound, 1, jnp.nan)}
-
-
-class _Place(NamedTuple):
-    y: State
+class _Position(NamedTuple):
+    trajectory: Trajectory
     t: Array
-    steps: Array  # on the grid
-    approaches: Array  # to the present threshold
+    grid_steps: Array  # how many have been taken
+    newton_steps: Array  # how many have been taken towards the present threshold
 
 
 def integrate(
-    beta: Beta, y: State, start: Array, end: Array, steps: int, c: int, descending: Array
-) -> State:
-    """If `descending`, steps to the thresholds of heavy neutrinos are put between the others."""
+    theory: Theory,
+    trajectory: Trajectory,
+    start: Array,
+    end: Array,
+    *,
+    loops: int,
+    steps: int,
+    descending: Array,
+    prescribed: Callable[[CouplingDict, Array], CouplingDict] = lambda y, t: y,
+) -> Trajectory:
+    """Run from `start` to `end`. If `descending`, heavy neutrinos leave at their thresholds.
+
+    `prescribed` replaces those couplings that follow a given curve, and not their equation.
+    """
+
+    def equations(y: CouplingDict, t: Array) -> Rates:
+        return theory.rates(prescribed(y, t), loops)
+
+    def step(trajectory: Trajectory, t: Array, target: Array) -> Trajectory:
+        y = prescribed(runge_kutta.step(equations, trajectory.y, t, target - t), target)
+        return Trajectory(*landau_poles.check(y, target, trajectory.last_seen))
 
     def grid(i: Array) -> Array:
         share = jnp.minimum(i, steps).astype(start.dtype) / steps
         return start + (end - start) * (share - CROWDING / math.tau * jnp.sin(math.tau * share))
 
-    def plain(i: Array, y: State) -> State:
-        return _step(beta, y, grid(i), grid(i + 1) - grid(i))
+    def along_grid(i: Array, trajectory: Trajectory) -> Trajectory:
+        return step(trajectory, grid(i), grid(i + 1))
 
-    def with_thresholds(_: Array, place: _Place) -> _Place:
-        y, t, i, approaches = place
-        threshold = next_threshold(y, t, c)
-        arrived = approaches == APPROACHES
-        y = select(arrived & (threshold.t >= end), without_heaviest(y, threshold), y)
-        near = descending & threshold.exists & (threshold.t >= grid(i + 1))
-        approaching = ~arrived & (near | (approaches > 0))
-        # No clip, whose derivative is a half at a tie.
-        inside = jnp.where(
-            threshold.t > start, start, jnp.where(threshold.t < end, end, threshold.t)
-        )
-        target = jnp.where(arrived, t, jnp.where(approaching, inside, grid(i + 1)))
-        i += ~arrived & ~approaching
-        return _Place(
-            _step(beta, y, t, target - t), target, i, jnp.where(approaching, approaches + 1, 0)
+    def to_grid_or_threshold(_: Array, position: _Position) -> _Position:
+        threshold = next_threshold(position.trajectory.y, position.t, theory)
+        next_node = grid(position.grid_steps + 1)
+        comes_first = descending & threshold.exists & (threshold.t >= next_node)
+        approaching = comes_first | (position.newton_steps > 0)
+
+        # A clip would halve the derivative where the threshold lies exactly on an end.
+        above_start = threshold.t > start
+        below_end = threshold.t < end
+        within = jnp.where(above_start, start, jnp.where(below_end, end, threshold.t))
+        target = jnp.where(approaching, within, next_node)
+        y, last_seen = step(position.trajectory, position.t, target)
+
+        arrived = position.newton_steps == NEWTON_STEPS - 1
+        reduced = integrate_out(y, threshold, theory, at_own_mass=~above_start)
+        y = jax.tree.map(lambda new, old: jnp.where(arrived & ~below_end, new, old), reduced, y)
+        return _Position(
+            Trajectory(y, last_seen),
+            target,
+            grid_steps=position.grid_steps + ~approaching,
+            newton_steps=jnp.where(approaching & ~arrived, position.newton_steps + 1, 0),
         )
 
-    if "M" not in y:
-        return lax.fori_loop(0, steps, plain, y)
-    zero, rounds = jnp.zeros_like(y["lam"], int), steps + (APPROACHES + 1) * len(y["M"])
-    return lax.fori_loop(0, rounds, with_thresholds, _Place(y, start, zero, zero)).y
+    if "M" not in trajectory.y:
+        return lax.fori_loop(0, steps, along_grid, trajectory)
+    zero = jnp.zeros_like(trajectory.y["lam"], int)
+    rounds = steps + NEWTON_STEPS * len(trajectory.y["M"])
+    first = _Position(trajectory, start, grid_steps=zero, newton_steps=zero)
+    return lax.fori_loop(0, rounds, to_grid_or_threshold, first).trajectory

@@ -1,5 +1,7 @@
 """From couplings to the masses and angles that the data sets name."""
 
+from __future__ import annotations
+
 import math
 
 import jax.numpy as jnp
@@ -10,27 +12,39 @@ from diagon_jax.flavour.conventions import Convention, Ordering
 from diagon_jax.flavour.corners import promoting
 from diagon_jax.flavour.observables import (
     lepton_observables,
+    masses_and_ratios,
     one_shape,
     quark_observables,
-    spectrum,
 )
-from diagon_jax.flavour.sectors import States
 from diagon_jax.flavour.seesaw import seesaw_light
 from diagon_jax.linalg.decompositions import diagonalize, masses
 from diagon_jax.linalg.rectangles import padded
 from diagon_jax.linalg.small import identity_like
-from diagon_jax.running.couplings import Couplings, State, as_real, as_state
+from diagon_jax.running.couplings import CouplingDict, Couplings, as_dict, as_positive
 from diagon_jax.running.measured import VEV
 
+EV_PER_GEV = 1e9
+# A state that has been integrated out may leave a trace of its Yukawa couplings, below this.
+DECOUPLED = 1e-30
 
-def _majorana(y: State) -> Array:
+
+def _effective_weinberg(y: CouplingDict) -> Array:
     """With the heavy states that are left. One without a mass, but with a coupling, gives NaN."""
     if "M" not in y:
         return y["K"]
-    gone = (y["M"] == 0).all(-2, keepdims=True)
-    idle = (abs(y["Yn"]) < 1e-30).all(-2, keepdims=True)
-    m = jnp.where(gone & identity_like(y["M"]), jnp.where(idle, 1, jnp.nan), y["M"])
-    return seesaw_light(jnp.where(gone, 0, y["Yn"]), m, y.get("K"))
+    massless = (y["M"] == 0).all(-2, keepdims=True)
+    decoupled = (abs(y["Yn"]) < DECOUPLED).all(-2, keepdims=True)
+    stand_in = jnp.where(decoupled, 1, jnp.nan)
+    heavy = jnp.where(massless & identity_like(y["M"]), stand_in, y["M"])
+    return seesaw_light(jnp.where(massless, 0, y["Yn"]), heavy, y.get("K"))
+
+
+def _square_dirac_matrix(m: Array) -> Array:
+    """A 3x3 matrix with the same masses and left-handed states."""
+    if m.shape[-1] > 3:
+        dirac_masses, left, _ = diagonalize(m)
+        return jnp.conj(left.mT) * dirac_masses[..., None, :]
+    return padded(m)
 
 
 @promoting
@@ -41,45 +55,45 @@ def yukawa_observables(
     convention: Convention = "LR",
     ordering: Ordering = "normal",
 ) -> dict[str, Array]:
-    """The keys of `quark_observables` and `lepton_observables`, in the units of the data sets.
-
-    Charged masses are `y v / sqrt(2)` in GeV, with v = 246 GeV, and neutrino masses are in eV.
-    Without neutrino couplings, the leptons have only their charged masses.
+    """The masses and mixing parameters that follow from couplings, in the units of the data sets.
 
     Args:
-        couplings: at the scale of the data.
+        couplings: at the scale of the data, with any batch shape.
         tan_beta: for couplings of the MSSM, where v is `v sin(beta)` or `v cos(beta)`.
         convention: as for `ckm`.
         ordering: as for `pmns`.
+
+    Returns:
+        The keys of `quark_observables` and `lepton_observables`, each with the batch shape.
+        Charged masses are `y v / sqrt(2)` in GeV, with v = 246 GeV, and neutrino masses are in eV.
+        Without neutrino couplings, the leptons have only their charged masses.
+
+    Raises:
+        ValueError: if a shape does not fit, `tan_beta` is not positive, or an option is unknown.
+        TypeError: if `couplings` is no `Couplings`.
 
     Example:
         >>> import diagon_jax as dj
         >>> round(float(dj.yukawa_observables(dj.data.couplings())["m_t"]), 2)
         168.26
     """
-    y = as_state(couplings, convention)
-    up: Array | float = VEV / math.sqrt(2)
-    down = up
+    y = as_dict(couplings, convention)
+    v_up: Array | float = VEV / math.sqrt(2)
+    v_down = v_up
     if tan_beta is not None:
-        tangent = as_real(tan_beta, "tan_beta", positive=True)[..., None, None]
-        down = up / jnp.sqrt(1 + tangent**2)
-        up = down * tangent
-    found, charged = quark_observables(up * y["Yu"], down * y["Yd"]), down * y["Ye"]
+        tangent = as_positive(tan_beta, "tan_beta")[..., None, None]
+        v_down = v_up / jnp.sqrt(1 + tangent**2)
+        v_up = v_down * tangent
+
+    quarks = quark_observables(v_up * y["Yu"], v_down * y["Yd"])
+    m_charged = v_down * y["Ye"]
     if "M" in y or "K" in y:
-        found |= lepton_observables(charged, 1e9 * up**2 * _majorana(y), ordering=ordering)
+        m_neutrino = EV_PER_GEV * v_up**2 * _effective_weinberg(y)
+        leptons = lepton_observables(m_charged, m_neutrino, ordering=ordering)
     elif "Yn" in y:
-        found |= lepton_observables(
-            charged, _dirac(1e9 * up * y["Yn"]), ordering=ordering, majorana=False
-        )
+        m_neutrino = _square_dirac_matrix(EV_PER_GEV * v_up * y["Yn"])
+        leptons = lepton_observables(m_charged, m_neutrino, ordering=ordering, majorana=False)
     else:
-        values = masses(charged)
-        found |= spectrum(("e", "mu", "tau"), States(values, values, charged))
-    return dict(one_shape(found))
-
-
-def _dirac(m: Array) -> Array:
-    """A 3x3 matrix with the same masses and left-handed states."""
-    if m.shape[-1] > 3:
-        values, u1, _ = diagonalize(m, rectangular=True)
-        return jnp.conj(u1.mT) * values[..., None, :]
-    return padded(m)
+        charged_masses = masses(m_charged)
+        leptons = masses_and_ratios(("e", "mu", "tau"), charged_masses, charged_masses)
+    return dict(one_shape(quarks | leptons))

@@ -1,162 +1,135 @@
-"""`run`: checks the request, and joins the theories on the way."""
+"""`run`: checks the request, and maps the evolution of one point over a batch."""
+
+from __future__ import annotations
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Literal, NamedTuple, overload
+from typing import Literal, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from diagon_jax.common.checks import whole
+from diagon_jax.common.checks import check_option, whole
 from diagon_jax.common.types import Numbers
 from diagon_jax.flavour.conventions import Convention
 from diagon_jax.flavour.corners import promoting
-from diagon_jax.running import measured, mssm, standard
+from diagon_jax.running import measured, validity
 from diagon_jax.running.couplings import (
     RANKS,
+    CouplingDict,
     Couplings,
-    State,
     Susy,
     as_couplings,
+    as_dict,
+    as_positive,
     as_real,
-    as_state,
 )
-from diagon_jax.running.integration import integrate
-from diagon_jax.running.matching import Matching, match
+from diagon_jax.running.evolution import ScaleInterval, evolve
+from diagon_jax.running.integration import Trajectory
+from diagon_jax.running.susy_matching import SusyMatching
+
+MOST_STEPS = 10**6
+# The error falls as the fourth power of the step, so halving the step removes 15/16 of it.
+RICHARDSON = 16 / 15
+# A matrix whose entries all lie below this is zero, and has no relative error.
+NEGLIGIBLE = 1e-30
+
+OnePoint = Callable[[CouplingDict, ScaleInterval], Trajectory]
 
 
-class Way(NamedTuple):
-    start: Array  # ln(mu / GeV)
-    end: Array
-    susy: Matching | None
-
-
-def _in_mssm(
-    y: State, start: Array, end: Array, loops: int, steps: int, descending: Array
-) -> State:
-    return integrate(lambda y, _: mssm.beta(y, loops), y, start, end, steps, 2, descending)
-
-
-def _measured_gauge(way: Way, loops: int) -> Array:
-    if way.susy is None:
-        return measured.third_family(way.start, loops)["g"]
-    above = way.start > way.susy.t
-    t = jnp.where(above, way.susy.t, way.start)
-    y = measured.third_family(t, loops)
-    y = match(y, way.susy._replace(etas=None), loops, above.astype(t.dtype))
-    if way.susy.etas is not None:
-        y["Yd"] = y["Yd"] / (1 + above * way.susy.etas[0])
-    # A fit may stray to a tan beta at which the measured masses would meet a Landau pole.
-    for name, most in (("Yu", 1.05), ("Yd", 1.05), ("Ye", 0.7)):
-        y[name] = jnp.minimum(y[name], most)
-    return _in_mssm(y, t, way.start, loops, 24, jnp.array(False))["g"]
-
-
-def _one_point(y: State, way: Way, loops: int, steps: int) -> State:
-    start, end, susy = way
-    descending, follows = end < start, "lam" not in y
-
-    def pinned(y: State, t: Array, holds: Array) -> State:
-        return y | {"lam": jnp.where(holds, measured.quartic(t, loops), y["lam"])} if follows else y
-
-    def in_standard(y: State, start: Array, end: Array) -> State:
-        def beta(y: State, t: Array) -> State:
-            slope = standard.beta(pinned(y, t, descending), loops)
-            return slope | {"lam": jnp.where(descending & follows, 0, slope["lam"])}
-
-        return pinned(integrate(beta, y, start, end, steps, 1, descending), end, descending)
-
-    if "g" not in y:
-        y = y | {"g": _measured_gauge(way, loops)}
-    if follows:
-        y = y | {
-            "lam": measured.quartic(start if susy is None else jnp.minimum(start, susy.t), loops)
-        }
-    if susy is None:
-        y = in_standard(y, start, end)
-    else:
-        begins, ends = start > susy.t, end > susy.t  # in the MSSM
-        middle = jnp.where(begins == ends, end, susy.t)
-
-        def leg(y: State, plan: tuple[Array, ...]) -> tuple[State, None]:
-            is_mssm, start, end, crossing = plan
-            above = functools.partial(_in_mssm, loops=loops, steps=steps, descending=descending)
-            return lax.cond(
-                is_mssm, above, in_standard, match(y, susy, loops, crossing), start, end
-            ), None
-
-        crossing = ends.astype(start.dtype) - begins
-        plans = ((begins, ends), (start, middle), (middle, end), (0 * crossing, crossing))
-        y = lax.scan(leg, y, tuple(map(jnp.stack, plans)))[0]
-    sound = functools.reduce(jnp.logical_and, (jnp.isfinite(x).all() for x in y.values()))
-    return {name: x * jnp.where(sound, 1, jnp.nan) for name, x in y.items()}
-
-
-def _batched(function: Callable[[State, Way], State], y: State, way: Way) -> State:
+def _over_batch(function: OnePoint, y: CouplingDict, interval: ScaleInterval) -> Trajectory:
     """Only what has a batch axis is mapped, so scales that all points share stay single."""
-    ranks = {name: RANKS[name] for name in y}, jax.tree.map(lambda _: 0, way)
-    shapes = jax.tree.map(lambda x, rank: np.empty((*x.shape[: x.ndim - rank], 0)), (y, way), ranks)
+    arguments = (y, interval)
+    ranks = ({name: RANKS[name] for name in y}, jax.tree.map(lambda _: 0, interval))
+    pairs = zip(jax.tree.leaves(arguments), jax.tree.leaves(ranks), strict=True)
+    shapes = {array.shape[: array.ndim - rank] for array, rank in pairs}
     try:
-        batch = np.broadcast_shapes(*(x.shape for x in jax.tree.leaves(shapes)))[:-1]
+        batch = np.broadcast_shapes(*shapes)
     except ValueError:
-        found = sorted({x.shape[:-1] for x in jax.tree.leaves(shapes)})
         raise ValueError(
-            f"The batch shapes {found} of the couplings and scales do not broadcast."
+            f"The batch shapes {sorted(shapes)} of the couplings and scales do not broadcast."
         ) from None
 
-    def spread(x: Array, rank: int) -> Array:
-        """The product gives an array from the host its place on an explicit mesh."""
-        return jnp.broadcast_to(x, batch + x.shape[x.ndim - rank :]) if x.ndim > rank else x * 1
+    def broadcast(array: Array, rank: int) -> Array:
+        if array.ndim > rank:
+            return jnp.broadcast_to(array, batch + array.shape[array.ndim - rank :])
+        # An operation gives an array from the host its place on an explicit mesh.
+        return array * np.ones((), array.dtype)
 
-    axes = jax.tree.map(lambda x, rank: 0 if x.ndim > rank else None, (y, way), ranks)
+    axes = jax.tree.map(lambda array, rank: 0 if array.ndim > rank else None, arguments, ranks)
     for _ in batch:
         function = jax.vmap(function, axes)
-    return function(*jax.tree.map(spread, (y, way), ranks))
+    return function(*jax.tree.map(broadcast, arguments, ranks))
 
 
-@functools.partial(jax.jit, static_argnames=("loops", "steps"))
+@functools.partial(jax.jit, static_argnames=("start_theory", "loops", "steps"))
 @promoting
-def _run(y: State, way: Way, loops: int, steps: int) -> State:
-    real = np.result_type(*(x.real.dtype for name, x in y.items() if name[0] == "Y"))
-    y = {
-        name: x.astype(np.promote_types(real, np.complex64) if RANKS[name] == 2 else real)
-        for name, x in y.items()
-    }
+def _run(
+    y: CouplingDict,
+    scales: tuple[Array, Array, SusyMatching | None],
+    start_theory: str | None,
+    loops: int,
+    steps: int,
+) -> Trajectory:
+    """The run, in the precision of the Yukawa matrices."""
+    real = np.result_type(*(value.real.dtype for name, value in y.items() if name[0] == "Y"))
+    complex_type = np.promote_types(real, np.complex64)
+    y = {name: x.astype(complex_type if RANKS[name] == 2 else real) for name, x in y.items()}
     if "M" in y and "K" not in y:
-        y["K"] = jnp.zeros((3, 3), y["M"].dtype)
-    way = jax.tree.map(lambda x: x.astype(real), way)
-    return _batched(functools.partial(_one_point, loops=loops, steps=steps), y, way)
+        y["K"] = jnp.zeros((3, 3), complex_type)
+
+    start, end, susy = jax.tree.map(lambda value: value.astype(real), scales)
+    starts_in_mssm = jnp.array(False) if susy is None else start > susy.t
+    if susy is not None and start_theory is not None:
+        at_scale = abs(start - susy.t) <= validity.SAME_SCALE
+        starts_in_mssm = jnp.where(at_scale, start_theory == "MSSM", starts_in_mssm)
+    interval = ScaleInterval(start, end, susy, starts_in_mssm)
+    return _over_batch(functools.partial(evolve, loops=loops, steps=steps), y, interval)
 
 
-def _matching(susy: Susy | None) -> Matching | None:
+def _checked_susy(susy: Susy | None) -> SusyMatching | None:
     if susy is None:
         return None
     if not isinstance(susy, Susy):
         raise TypeError("`susy` must be dj.Susy(scale, tan_beta), or None.")
-    eta_b, eta_q, eta_l = (as_real(x, name) for name, x in list(susy._asdict().items())[2:])
-    for x in (x for x in susy[2:] if isinstance(x, float | int) and x <= -1):
-        raise ValueError(f"A threshold correction must be above -1, not {x}.")
-    plain = all(isinstance(x, float | int) and x == 0 for x in susy[2:])
-    return Matching(
-        jnp.log(as_real(susy.scale, "scale", positive=True)),
-        as_real(susy.tan_beta, "tan_beta", positive=True),
-        None if plain else (eta_b, eta_q, eta_l),
+    given = {"eta_b": susy.eta_b, "eta_q": susy.eta_q, "eta_l": susy.eta_l}
+    eta_b, eta_q, eta_l = (as_real(eta, name) for name, eta in given.items())
+    numbers = [eta for eta in given.values() if isinstance(eta, float | int)]
+    if numbers and min(numbers) <= -1:
+        raise ValueError(f"A threshold correction must be above -1, not {min(numbers)}.")
+    return SusyMatching(
+        t=jnp.log(as_positive(susy.scale, "scale")),
+        tan_beta=as_positive(susy.tan_beta, "tan_beta"),
+        etas=None if numbers == [0, 0, 0] else (eta_b, eta_q, eta_l),
     )
 
 
+def _check_start(y: CouplingDict, start: Numbers, susy: Susy | None, theory: str | None) -> None:
+    if theory is not None:
+        check_option("start_theory", theory, ("SM", "MSSM"))
+    if theory == "MSSM" and susy is None:
+        raise ValueError('start_theory="MSSM" needs susy=dj.Susy(scale, tan_beta).')
+    if "g" in y or not isinstance(start, float | int):
+        return
+    if not measured.LOWEST <= math.log(start) <= measured.HIGHEST:
+        raise ValueError(
+            f"The measured couplings are known from 10 to 1e20 GeV; at {start:g}, give `gauge`."
+        )
+
+
 @jax.jit
-def _difference(fine: State, coarse: State) -> Array:
-    found = abs(fine["lam"] - coarse["lam"])
+def _largest_difference(fine: CouplingDict, coarse: CouplingDict) -> Array:
+    """For each point. It is relative to the largest entry of a matrix, and absolute for lam."""
+    largest = abs(fine["lam"] - coarse["lam"])
     for name in fine.keys() - {"lam"}:
         axes = tuple(range(-RANKS[name], 0))
         size = abs(fine[name]).max(axes)
-        found = jnp.maximum(
-            found, abs(fine[name] - coarse[name]).max(axes) / jnp.where(size > 1e-30, size, 1)
-        )
-    return found
+        difference = abs(fine[name] - coarse[name]).max(axes)
+        largest = jnp.maximum(largest, difference / jnp.where(size > NEGLIGIBLE, size, 1))
+    return largest
 
 
 @overload
@@ -166,6 +139,7 @@ def run(
     end: Numbers,
     *,
     susy: Susy | None = None,
+    start_theory: Literal["SM", "MSSM"] | None = None,
     loops: int = 2,
     steps: int = 32,
     convention: Convention = "LR",
@@ -178,6 +152,7 @@ def run(
     end: Numbers,
     *,
     susy: Susy | None = None,
+    start_theory: Literal["SM", "MSSM"] | None = None,
     loops: int = 2,
     steps: int = 32,
     convention: Convention = "LR",
@@ -189,28 +164,39 @@ def run(
     end: Numbers,
     *,
     susy: Susy | None = None,
+    start_theory: Literal["SM", "MSSM"] | None = None,
     loops: int = 2,
     steps: int = 32,
     convention: Convention = "LR",
     error: bool = False,
 ) -> Couplings | tuple[Couplings, Array]:
-    """The couplings at the scale `end`, from those at `start`, both in GeV.
+    """Solve the renormalisation group equations (RGEs) from one scale to another.
 
-    On the way down, each heavy neutrino goes into `weinberg` at its own mass, and leaves zeros in
-    `y_neutrino` and `m_heavy`. A point that meets a Landau pole gives NaN.
+    On the way down, each heavy neutrino is integrated out at its own mass. It goes into
+    `weinberg`, and leaves zeros in `y_neutrino` and `m_heavy`. A point that meets a Landau pole
+    gives NaN. On concrete input, a warning names what lies outside the equations' reach.
 
     Args:
-        couplings: those of the MSSM if `start` is above `susy.scale`. Without `gauge` or
+        couplings: at `start`; those of the MSSM if that is above `susy.scale`. Without `gauge` or
             `quartic`, the measured values are run up to the start; on the way down, the quartic
-            then keeps to its measured values.
-        start: any scale. It may be an array, as may `end` and the fields of `susy`.
-        end: above or below it.
+            then follows its measured curve.
+        start: a scale in GeV. It may be an array, as may `end` and the fields of `susy`.
+        end: a scale in GeV, above or below it.
         susy: where the MSSM begins; by default it never does.
+        start_theory: whose couplings are given, "SM" or "MSSM", if `start` equals `susy.scale`.
+            None takes them as the Standard Model's there, and warns.
         loops: 1 or 2. The neutrinos' couplings always enter at one loop.
-        steps: of Runge-Kutta, in each of the two theories.
+        steps: of the Runge-Kutta method, in each of the two theories.
         convention: of the matrices, as for `ckm`.
-        error: also return each point's integration error, from a run with twice the steps. It is
-            relative to the largest entry of each matrix.
+        error: whether to estimate the integration error, from a run with twice the steps.
+
+    Returns:
+        The `Couplings` at `end`, as arrays with the batch shape of the input. With `error`, a pair
+        of them and each point's error, relative to the largest entry of each matrix.
+
+    Raises:
+        ValueError: if a shape does not fit, a scale is not positive, or an option is unknown.
+        TypeError: if `couplings` or `susy` is of another type, or a real number is complex.
 
     Example:
         >>> import diagon_jax as dj
@@ -218,21 +204,19 @@ def run(
         >>> [round(float(g), 2) for g in high.gauge]
         [0.7, 0.7, 0.69]
     """
-    y = as_state(couplings, convention)
-    loops, steps = whole(loops, "loops", 1, 2), whole(steps, "steps", 1, 10**6)
-    first, last = as_real(start, "start", positive=True), as_real(end, "end", positive=True)
-    if (
-        "g" not in y
-        and isinstance(start, float | int)
-        and not measured.LOWEST <= math.log(start) <= measured.HIGHEST
-    ):
-        raise ValueError(
-            f"The measured couplings are known from 10 to 1e20 GeV; at {start:g}, give `gauge`."
-        )
-    way = Way(jnp.log(first), jnp.log(last), _matching(susy))
-    found = _run(y, way, loops, steps)
+    y = as_dict(couplings, convention)
+    loops = whole(loops, "loops", 1, 2)
+    steps = whole(steps, "steps", 1, MOST_STEPS)
+    t_start = jnp.log(as_positive(start, "start"))
+    t_end = jnp.log(as_positive(end, "end"))
+    scales = (t_start, t_end, _checked_susy(susy))
+    _check_start(y, start, susy, start_theory)
+
+    trajectory = _run(y, scales, start_theory, loops, steps)
+    validity.check_input(couplings, start, end, susy, start_theory, convention)
+    validity.check_for_poles(trajectory)
+    result = as_couplings(trajectory.y, convention)
     if not error:
-        return as_couplings(found, convention)
-    return as_couplings(found, convention), _difference(
-        _run(y, way, loops, 2 * steps), found
-    ) * 16 / 15
+        return result
+    finer = _run(y, scales, start_theory, loops, 2 * steps)
+    return result, RICHARDSON * _largest_difference(finer.y, trajectory.y)

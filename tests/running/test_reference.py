@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import diagon_jax as dj
-from diagon_jax.running import mssm, standard
-from diagon_jax.running.algebra import LOOP, Squares, assembled
-from diagon_jax.running.couplings import as_couplings, as_state
-from diagon_jax.running.matching import Matching, match
+from diagon_jax.running import mssm, standard_model
+from diagon_jax.running.couplings import as_couplings, as_dict
+from diagon_jax.running.notation import LOOP, Squares, beta_functions, loop_sum
+from diagon_jax.running.susy_matching import SusyMatching, match
 
 CHECKS = json.loads((Path(__file__).parent / "reference.json").read_text())
 SECTORS = {"Yu": ("u", "c", "t"), "Yd": ("d", "s", "b"), "Ye": ("e", "mu", "tau")}
@@ -27,18 +27,21 @@ def arrays(values):
 
 
 def beta(state, model, term, zhang):
-    theory, y = {"SM": standard, "MSSM": mssm}[model], arrays(state)
+    theory, y = {"SM": standard_model, "MSSM": mssm}[model], arrays(state)
     assert not zhang
     squares = Squares.of(y)
-    first = assembled(y, theory.one_loop(y, squares), {})
+    first = beta_functions(y, loop_sum(theory.one_loop(y, squares), {}))
     if term == 1:
         return {name: x / LOOP for name, x in first.items()}
-    return {name: (x - first[name]) / LOOP**2 for name, x in theory.beta(y, 2).items()}
+    return {
+        name: (x - first[name]) / LOOP**2
+        for name, x in beta_functions(y, theory.rates(y, 2)).items()
+    }
 
 
 def ran(y, start, end, loops, model=None, steps=200, susy=None, tan_beta=1, eta_b=0, zhang=True):
     susy = dj.Susy(susy or 1.0, tan_beta, eta_b) if susy or model == "MSSM" else None
-    return as_state(
+    return as_dict(
         dj.run(as_couplings(y, "LR"), start, end, loops=loops, steps=steps, susy=susy), "LR"
     )
 
@@ -66,7 +69,7 @@ def figures(figures, **options):
 
 
 def round_trip(state, tan_beta, eta_b, eta_q, eta_l):
-    susy, y = Matching(0.0, tan_beta, (eta_b, eta_q, eta_l)), arrays(state)
+    susy, y = SusyMatching(0.0, tan_beta, (eta_b, eta_q, eta_l)), arrays(state)
     return jax.jit(lambda y: match(match(y, susy, 2, 1), susy, 2, -1))(y)
 
 
@@ -82,3 +85,48 @@ def test_reference(check):
         assert abs(found[name] - expected).max() <= check["atol"].get(
             name, share * abs(expected).max()
         ), name
+
+
+def test_minimal_so10_through_three_thresholds():
+    """The point of Dueck and Rodejohann (arXiv:1306.4468), against RGE++ (Deppisch and Herren).
+
+    One index of its beta function of M was corrected. It sets thresholds at the starting masses
+    and lacks Zhang's terms, which moves the neutrino sector by 0.3%.
+    """
+    f12, f13, f23 = 1.22057e-5 - 1.39062e-5j, -1.49653e-4 + 8.30809e-5j, 3.76355e-4 + 2.15049e-4j
+    f = np.array(
+        [
+            [-2.25817e-6 + 7.40559e-6j, f12, f13],
+            [f12, -2.06635e-4 - 1.34686e-5j, f23],
+            [f13, f23, -7.01333e-4 - 7.53673e-4j],
+        ]
+    )
+    h = np.diag([1.15249e-6, 6.71983e-5, 6.70159e-3])
+    r = -63.9043
+    s = 0.409807 - 0.0420522j
+    high = dj.Couplings(
+        y_up=r * (h + s * f),
+        y_down=h + f,
+        y_charged=h - 3 * f,
+        y_neutrino=r * (h - 3 * s * f),
+        m_heavy=f / 3.39236e-16,
+        gauge=(0.579086, 0.521435, 0.526626),
+        quartic=0.0,
+    )
+    low = dj.run(high, 2e16, 91.1876, loops=1, convention="RL")
+    observables = dj.yukawa_observables(low, convention="RL")
+    vev_ratio = 174.104 / (246 / 2**0.5)
+
+    def compare(names, expected, rtol, factor=1):
+        values = [factor * observables[name] for name in names.split()]
+        np.testing.assert_allclose(values, expected, rtol=rtol, err_msg=names)
+
+    np.testing.assert_allclose(low.gauge, [0.4614248, 0.6518395, 1.2143], rtol=3e-5)
+    compare("m_u m_c m_t", [0.001313367, 0.7065931, 161.2227], 3e-5, vev_ratio)
+    compare("m_d m_s m_b", [0.002971432, 0.06877959, 2.889267], 3e-5, vev_ratio)
+    compare("m_e m_mu m_tau", [0.0004889299, 0.1015651, 1.740278], 3e-5, vev_ratio)
+    ckm = [0.2266949, 0.00342502, 0.04172132, 1.252846]
+    compare("ckm_theta12 ckm_theta13 ckm_theta23 ckm_delta", ckm, 3e-5)
+    compare("m_1 m_2 m_3", [0.002406949, 0.009012478, 0.0498052], 3e-3, vev_ratio**2)
+    pmns = [0.5784524, 0.1363548, 0.6280143, 5.945523]
+    compare("pmns_theta12 pmns_theta13 pmns_theta23 pmns_delta", pmns, 3e-3)

@@ -81,7 +81,8 @@ def test_changes_of_basis_and_conventions(high):
 @pytest.mark.parametrize("stop", [1e13, 3e3, 500.0])
 def test_a_stop_on_the_way_changes_nothing(high, stop):
     middle = dj.run(high, GUT, stop, susy=SUSY)
-    same_observables(dj.run(middle, stop, M_Z, susy=SUSY), dj.run(high, GUT, M_Z, susy=SUSY), 2e-6)
+    low = dj.run(middle, stop, M_Z, susy=SUSY, start_theory="MSSM" if stop > 3e3 else "SM")
+    same_observables(low, dj.run(high, GUT, M_Z, susy=SUSY), 2e-6)
 
 
 def test_light_couplings_keep_their_digits(high):
@@ -105,7 +106,8 @@ def test_any_top_coupling_with_default_gauge_and_quartic(susy):
     high = dj.run(measured, M_Z, GUT, susy=susy)
     tops = np.array([1, 1e-3, 0.3, 2, 4, 7, 30])
     texture = dj.Couplings(high.y_up * tops[:, None, None], high.y_down, high.y_charged)
-    low, error = dj.run(texture, GUT, M_Z, susy=susy, error=True)
+    with pytest.warns(UserWarning, match="1 of 7 points.*y_up"):
+        low, error = dj.run(texture, GUT, M_Z, susy=susy, error=True)
     assert_allclose(low.gauge[0], measured.gauge, rtol=1e-5)
     assert_allclose(low.gauge[:-1], np.broadcast_to(measured.gauge, (6, 3)), rtol=0.05)
     assert_allclose(low.quartic[:-1], measured.quartic, rtol=1e-6)
@@ -115,7 +117,8 @@ def test_any_top_coupling_with_default_gauge_and_quartic(susy):
 
 def test_a_landau_pole_on_the_way_up_and_the_error_estimate():
     low = dj.data.couplings()
-    found = dj.run(low, M_Z, GUT, susy=dj.Susy(1e3, np.array([0.8, 5, 90])))
+    with pytest.warns(UserWarning, match="2 of 3 points"):
+        found = dj.run(low, M_Z, GUT, susy=dj.Susy(1e3, np.array([0.8, 5, 90])))
     assert np.isnan(found.y_up).any((1, 2)).tolist() == [True, False, True]
     coarse, error = dj.run(low, M_Z, GUT, steps=8, error=True)
     actual = abs(coarse.y_up - dj.run(low, M_Z, GUT).y_up).max() / abs(coarse.y_up).max()
