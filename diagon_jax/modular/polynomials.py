@@ -7,7 +7,6 @@ C F = rho C. It is found in decimal arithmetic, so every machine gets the same d
 
 import decimal
 import functools
-import math
 from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
@@ -72,16 +71,18 @@ def _pair(level: int) -> _Pair:
     }[level]
 
 
+def _powers(polynomial: np.ndarray, highest: int) -> list[np.ndarray]:
+    """The coefficients of its powers, from the zeroth on."""
+    powers = [np.array([Decimal(1)])]
+    for _ in range(highest):
+        powers.append(np.convolve(powers[-1], polynomial))
+    return powers
+
+
 def _on_monomials(pair: _Pair, degree: int) -> np.ndarray:
     """Row m holds the coefficients of the image of x^(d - m) y^m."""
     scale = np.array([1, pair.stretch], object)
-    first, second = (
-        [
-            np.array([math.comb(n, j) * a ** (n - j) * b**j for j in range(n + 1)])
-            for n in range(degree + 1)
-        ]
-        for a, b in pair.mirror * scale / scale[:, None]
-    )
+    first, second = (_powers(image, degree) for image in pair.mirror * scale / scale[:, None])
     return np.array([np.convolve(first[degree - m], second[m]) for m in range(degree + 1)])
 
 
@@ -96,13 +97,15 @@ def _solve(
     if (quarter - irrep.quarter) % 2 or not places:
         return np.zeros((0, size, count), object)
     sign = -1 if (quarter - irrep.quarter) % 4 else 1
-    equations = np.zeros((size, count, len(places)), object)
-    for k, (m, j) in enumerate(places):
-        equations[j, :, k] += sign * action[m]
-        equations[:, m, k] -= irrep.real[:, j]
-    solutions = null_space(equations.reshape(size * count, -1), tolerance)
+    components = [j for _, j in places]
+    monomials = [m for m, _ in places]
+    # S maps C to inverse(rho) C F, and keeps lengths. So if it gives back the coefficients in these
+    # places, it leaves nothing for the others, whose equations then hold of themselves.
+    inverse_rho = irrep.real.T[np.ix_(components, components)]
+    image = sign * inverse_rho * action.T[np.ix_(monomials, monomials)]
+    solutions = null_space(image - np.identity(len(places), object), tolerance)
     found = np.zeros((len(solutions), size, count), object)
-    found[:, [j for _, j in places], [m for m, _ in places]] = solutions
+    found[:, components, monomials] = solutions
     return found
 
 

@@ -5,7 +5,9 @@ import re
 
 import numpy as np
 
+from diagon_jax.common.limits import MAX_SIZE
 from diagon_jax.common.types import Json, Numbers
+from diagon_jax.readers.lists import TooLarge
 from diagon_jax.readers.numbers import parse_number
 
 DEEPEST = 16
@@ -47,6 +49,16 @@ def read_json(text: str, at: int) -> dict[str, Json] | None:
     return {
         key: value for key, value in document.items() if isinstance(value, list) or _parts(value)
     }
+
+
+def refuse_large(value: Json) -> None:
+    """By the length of the first row, before any number is converted."""
+    lengths = []
+    while isinstance(value, list) and value:
+        lengths.append(len(value))
+        value = value[0]
+    if len(lengths) > 1 and not isinstance(value, dict) and max(lengths[-2:]) > MAX_SIZE:
+        raise TooLarge
 
 
 def to_numbers(value: Json, path: tuple[int, ...] = ()) -> Numbers:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from diagon_jax.common.limits import MAX_SIZE
 from diagon_jax.readers.numbers import Arithmetic, Spaces, Value, parse_number
 
 NAME = r"(?:\\\[\w++\]|[^\W\d]|\$)(?:\\\[\w++\]|[\w$]){0,80}+"
@@ -38,6 +39,11 @@ _ARRAY = re.compile(r"[ \t]*+\{")
 _NAMED_ONLY = np.empty(0)  # stands for a list of rules, whose values are kept by name
 
 
+class TooLarge(ValueError):
+    def __init__(self) -> None:
+        super().__init__(f"its matrices are larger than {MAX_SIZE}x{MAX_SIZE}")
+
+
 class Entry(NamedTuple):
     value: Value
     after: str  # the separator before it: "", " ", ",", ";" or "\n"
@@ -50,6 +56,16 @@ class Lists(Arithmetic):
         super().__init__(text)
         self.named: dict[str, np.ndarray] = {}
         self._inner_marks: set[str] = set()  # the separators of the last list in [ ]
+        self.limits_size = False  # whether to stop at the first row that is too long
+
+    def _check_row(self, row: Value) -> None:
+        if (
+            self.limits_size
+            and isinstance(row, np.ndarray)
+            and row.ndim == 1
+            and len(row) > MAX_SIZE
+        ):
+            raise TooLarge
 
     def keep(self, name: str, value: Value) -> None:
         if isinstance(value, np.ndarray) and value is not _NAMED_ONLY:
@@ -108,6 +124,7 @@ class Lists(Arithmetic):
                 rules |= values[-1] is _NAMED_ONLY
                 if not rules:
                     _check_alike(values[0], values[-1])
+                    self._check_row(values[0])
             self._more(start)
             if not self.take_mark(",") and not self.text.startswith(closing, self.at):
                 raise ValueError(f"expected a comma, not {self.coming()!r}")
@@ -148,6 +165,9 @@ class Lists(Arithmetic):
                 value = self.sum(Spaces.SEPARATE)
                 entries.append(Entry(value, " " if inner and after == "\n" else after))
                 _check_alike(entries[0].value, value)
+                self._check_row(entries[0].value)
+                if self.limits_size and len(entries) > MAX_SIZE + 1:
+                    _check_first_row(entries)
             after = self._separator(start, entries)
         self.depth -= 1
         return self._arrange(entries)
@@ -168,6 +188,15 @@ class Lists(Arithmetic):
                 rows.append([])
             rows[-1].append(entry.value)
         return _stack([_stack(row) for row in rows])
+
+
+def _check_first_row(entries: list[Entry]) -> None:
+    """For numbers between one pair of brackets, whose last entry may have begun a second row."""
+    ends_row = (";", "\n")
+    if entries[-1].after not in ends_row or isinstance(entries[0].value, np.ndarray):
+        return
+    if not any(entry.after in ends_row for entry in entries[1:-1]):
+        raise TooLarge
 
 
 def _check_alike(first: Value, other: Value) -> None:

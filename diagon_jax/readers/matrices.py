@@ -15,6 +15,7 @@ from diagon_jax.common.checks import check_option
 from diagon_jax.common.limits import MAX_SIZE
 from diagon_jax.common.types import PathLike
 from diagon_jax.readers import delimited, excel, json_arrays, market, matlab, packing, printed, slha
+from diagon_jax.readers.lists import TooLarge
 from diagon_jax.readers.numbers import combine
 from diagon_jax.readers.numpy_files import read_npy
 from diagon_jax.readers.tables import NeedsShape, Shape, read_table
@@ -194,10 +195,13 @@ def _read_text(text: str, request: Request) -> np.ndarray:
     start = json_arrays.START.search(text)
     factor = printed.factor_above(text[: start.start()]) if start else None
     if start and factor and (values := json_arrays.read_json(text, start.start())) is not None:
-        array = json_arrays.as_numbers(json_arrays.to_numbers(values[_pick(values, request.name)]))
+        nested = values[_pick(values, request.name)]
+        json_arrays.refuse_large(nested)
+        array = json_arrays.as_numbers(json_arrays.to_numbers(nested))
         return array if factor == 1 else np.asarray(combine(array, "*", factor))
+    printed.refuse_large(text, request.name)
     if (plain := printed.normalised(text)) is not None:
-        arrays = printed.read_printed(plain)
+        arrays = printed.read_printed(plain, request.name)
         return arrays[_pick(arrays, request.name, lambda array: array.ndim > 1)]
     tables = delimited.read_sections(text)
     if list(tables) == [None]:
@@ -213,7 +217,7 @@ def _checked(array: np.ndarray, request: Request) -> np.ndarray:
     if request.shape not in (None, array.shape[-2:]):
         raise ValueError(f"its matrices have the shape {array.shape[-2:]}, not {request.shape}")
     if max(array.shape[-2:]) > MAX_SIZE:
-        raise ValueError(f"its matrices are larger than {MAX_SIZE}x{MAX_SIZE}")
+        raise TooLarge
     pairs = array.ndim > 2 and array.shape[-1] == 2 != array.shape[-2] == array.shape[-3]
     if pairs and request.shape is None and not np.iscomplexobj(array):
         raise NeedsShape(

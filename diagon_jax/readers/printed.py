@@ -5,10 +5,12 @@ import re
 import numpy as np
 
 from diagon_jax.readers import latex
-from diagon_jax.readers.lists import JULIA_TYPE, NAME, Lists
+from diagon_jax.readers.lists import JULIA_TYPE, NAME, Lists, TooLarge
 from diagon_jax.readers.numbers import Spaces, combine
 from diagon_jax.readers.text import at_line, line_of
 from diagon_jax.readers.titles import check_comment, factor_of, require_title
+
+FIRST_LOOK = 2**17  # characters
 
 _PROMPT = r"(?:>>>?|julia>|(?:In|Out) ?\[\d++\](?://\w++)?(?::?=|:))"
 _DECLARED = r"(?:(?:const|static|auto|double|float|let|var) ){0,3}"
@@ -95,8 +97,24 @@ def _opens_list(line: str) -> bool:
     )
 
 
-def read_printed(text: str) -> dict[str, np.ndarray]:
-    """The arrays of a normalised text by name. Those without one are numbered from 1."""
+def refuse_large(text: str, wanted: str | None) -> None:
+    """Look at the beginning of a long text, so that too large a matrix is refused at once."""
+    if len(text) < 8 * FIRST_LOOK:
+        return
+    try:
+        if (beginning := normalised(text[:FIRST_LOOK])) is not None:
+            read_printed(beginning, wanted)
+    except TooLarge:
+        raise
+    except ValueError:
+        pass  # the beginning of a text need not be readable on its own
+
+
+def read_printed(text: str, wanted: str | None) -> dict[str, np.ndarray]:
+    """The arrays of a normalised text by name. Those without one are numbered from 1.
+
+    If a name is `wanted`, the arrays of other names may have any size.
+    """
     parser = Lists(text)
     arrays: list[tuple[str | None, list[np.ndarray]]] = []
     titles: list[tuple[int, str]] = []
@@ -106,6 +124,7 @@ def read_printed(text: str) -> dict[str, np.ndarray]:
         head = parser.take(_HEAD)
         assert head is not None
         name = head[1]
+        parser.limits_size = wanted in (None, name)
         # The list may open on a later line, after "m =" or "array(".
         waiting = _UNFINISHED.match(text, parser.at)
         begins = [parser.at, *([waiting.end()] if waiting else [])]
@@ -124,6 +143,8 @@ def read_printed(text: str) -> dict[str, np.ndarray]:
                 raise ValueError(
                     f"{parser.coming()!r} follows the list, and may change it; save the result"
                 )
+        except TooLarge:
+            raise
         except ValueError as error:
             raise at_line(line_of(text, parser.at), error) from None
         for number, title in titles:
