@@ -100,6 +100,7 @@ def fit_each(
         if free := [name for name in over if name in space and name not in given.constants]:
             raise ValueError(f"{free[0]!r} is both a parameter and in `over`; keep one.")
         model = Model(predict, {**space, **entries[0]}, data)
+        model.require_no_overflow([{k: x.value for k, x in entry.items()} for entry in entries])
         fitter = Fitter(model, starts, seed, generations, optimizer, max_steps)
         fits = []
         with progress_bar(progress, total=len(entries), unit=" fits") as bar:

@@ -72,6 +72,7 @@ def fit(
     """
     with double_precision():
         model = Model(predict, space, data)
+        model.require_no_overflow()
         fitter = Fitter(model, starts, seed, generations, optimizer, max_steps)
         result = fitter.run(model, progress)
         if np.isinf(result.chi2):

@@ -12,6 +12,8 @@ from diagon_jax.fitting.quantities import Holder, Points
 
 MAX_STEPS = 200
 ORIGINS = 4  # for each node, of the nearest known points and of the lowest
+STARTS_AT_ONCE = 2**13  # each holds a Jacobian, so this bounds the memory
+DISTANCES_AT_ONCE = 2**20
 
 
 class _Curve(NamedTuple):
@@ -61,6 +63,10 @@ class Surface(NamedTuple):
     angles: tuple[bool, ...]  # whether each quantity is one
 
 
+def _pieces(count: int, size: int) -> list[np.ndarray]:
+    return np.split(np.arange(count), range(size, count, size))
+
+
 def on_grid(
     holder: Holder, axes: Sequence[np.ndarray], known: Points, lowest: Points
 ) -> np.ndarray:
@@ -92,10 +98,17 @@ def on_grid(
                 cost[at], chi2[at], t[at] = new[i], reached, found.t[i]
         return np.flatnonzero((cost < before * (1 - 1e-4) - 1e-3) & np.isfinite(cost))
 
-    distance = ((apart(nodes[:, None], known.q) / extents) ** 2).sum(-1)
-    nearest = known.t[np.argsort(distance, axis=1)[:, : ORIGINS // len(axes)]]
-    starts = np.concatenate([nearest, np.broadcast_to(lowest.t, (len(nodes), *lowest.t.shape))], 1)
-    better = attempt(np.repeat(np.arange(len(nodes)), starts.shape[1]), np.concatenate(starts))
+    def first_attempt(which: np.ndarray) -> np.ndarray:
+        distance = ((apart(nodes[which, None], known.q) / extents) ** 2).sum(-1)
+        nearest = known.t[np.argsort(distance, axis=1)[:, : ORIGINS // len(axes)]]
+        shared = np.broadcast_to(lowest.t, (len(which), *lowest.t.shape))
+        starts = np.concatenate([nearest, shared], 1)
+        return attempt(np.repeat(which, starts.shape[1]), np.concatenate(starts))
+
+    at_once = min(
+        STARTS_AT_ONCE // (len(lowest.t) + ORIGINS), DISTANCES_AT_ONCE // (len(known.t) + 1)
+    )
+    better = np.concatenate([first_attempt(x) for x in _pieces(len(nodes), max(at_once, 1))])
     for _ in range(sum(shape)):
         # Far above any level that is drawn, a node is not worth passing on.
         better = better[(cost[better] < holder.lowest + 100) | (len(axes) == 1)]
@@ -107,5 +120,7 @@ def on_grid(
         which, source = np.concatenate(pairs, axis=1)
         if not len(which):
             break
-        better = attempt(which, t[source])
+        starts = t[source]
+        pieces = _pieces(len(which), STARTS_AT_ONCE)
+        better = np.unique(np.concatenate([attempt(which[x], starts[x]) for x in pieces]))
     return chi2.reshape(shape)

@@ -16,6 +16,8 @@ from diagon_jax.fitting.programs import PINS, Descent
 from diagon_jax.fitting.record import FitRecord, prediction
 from diagon_jax.model.model import Model
 
+MOST_LEVELS = 10**5  # of a discrete coordinate, each of which needs its own fits
+
 
 class Quantity:
     """A coordinate, measured by its side of the unit cube; or an observable, by its value.
@@ -68,6 +70,11 @@ class Quantity:
 
     def levels(self) -> np.ndarray:
         """The values of a discrete coordinate."""
+        if (count := self._space.cells[self.index]) > MOST_LEVELS:
+            raise ValueError(
+                f"{self.name} has {count:,} values, too many to fit each. Narrow it to "
+                f"{MOST_LEVELS:,}, make it a Uniform, or name some with profile(name, values)."
+            )
         return self._space.coordinates[self.index].levels()
 
 

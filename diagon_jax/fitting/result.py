@@ -12,6 +12,7 @@ import pyarrow as pa
 from diagon_jax.common.checks import positive, whole
 from diagon_jax.common.types import Json, Numbers, PathLike
 from diagon_jax.fitting import file, latex, report
+from diagon_jax.fitting.consistency import require_same_model
 from diagon_jax.fitting.explore import Explorer
 from diagon_jax.fitting.profiles import Profile, Surface
 from diagon_jax.fitting.record import FitRecord, prediction
@@ -157,6 +158,7 @@ class FitResult(FitRecord):
                 "function. Get one that has, in a moment, from "
                 "dj.fit(predict, space, data, starts=result.params)."
             )
+        require_same_model(model, self, self._ends[0], names, self._model.may_have_changed())
         return Explorer(model, self, self._ends, names)
 
 

@@ -51,6 +51,7 @@ class LogDensity:
         around: Mapping[str, Numbers] | None = None,
     ) -> None:
         self._model = Model(predict, space, data)
+        self._model.require_no_overflow()
         self.names = tuple(self._model.space.names)
         centre = 0.5 if around is None else self._model.space.locate(around)[0]
         self._cut = np.where(self._model.space.periodic, centre - 0.5, 0)

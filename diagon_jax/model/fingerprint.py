@@ -80,6 +80,8 @@ def _equations(program: Jaxpr) -> Iterator[object]:
             # Their rules are made anew in every trace.
             params = [(name, x if isinstance(x, _PLAIN) else None) for name, x in params]
         yield from _tokens(params)
+        if "backend" in equation.params:  # it tells programs apart, but stays out of the digest
+            yield ("backend", equation.params["backend"])
     yield from variables(program.outvars)
 
 

@@ -5,7 +5,7 @@ import functools
 import pickle
 import warnings
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -13,33 +13,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr
-from jax.stages import Wrapped
 
 from diagon_jax.common.checks import require_known
 from diagon_jax.common.types import AnyArray, Numbers
 from diagon_jax.model.datasets import Data, Dataset, numbers_of, with_numbers
-from diagon_jax.model.fingerprint import identity
+from diagon_jax.model.fingerprint import fingerprint, identity
+from diagon_jax.model.overflow import require_no_overflow, sample_of_cube
 from diagon_jax.model.parameters import Spec
+from diagon_jax.model.runtime import double_precision
+from diagon_jax.model.snapshot import snapshot
 from diagon_jax.model.space import Ranges, Space
 
 Predict = Callable[[dict[str, Array]], Mapping[str, Numbers]]
-
-
-def on_a_mesh(constant: object) -> bool:
-    """Whether it was made under an explicit mesh, which would tie a whole program to that mesh."""
-    return isinstance(constant, Array) and bool(jax.typeof(constant).sharding.mesh.explicit_axes)
-
-
-def off_mesh(predict: Predict, example: Mapping[str, jax.ShapeDtypeStruct]) -> Predict:
-    """The same model for parameters of these shapes, with its constants on the host."""
-    program, shapes = jax.make_jaxpr(lambda p: OrderedDict(predict(p)), return_shape=True)(example)
-    constants = [np.asarray(x) if on_a_mesh(x) else x for x in program.consts]
-
-    def moved(params: dict[str, Array]) -> Mapping[str, Array]:
-        found = jax.core.eval_jaxpr(program.jaxpr, constants, *jax.tree.leaves(params))
-        return jax.tree.unflatten(jax.tree.structure(shapes), found)
-
-    return moved
 
 
 def observe(predict: Predict, params: dict[str, Array], data: Dataset | None) -> dict[str, Array]:
@@ -126,11 +111,13 @@ class Model:
             )
         self.measured = self.data.marginals()
         self._point = jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float))
-        self.observables = self._jitted(predict)
+        self._example = jax.eval_shape(
+            lambda s, t: OrderedDict(self.params(s, t)), self.settings, self._point
+        )
+        # The user's function is traced here, once. What it reads cannot change the model later.
+        self._snapshot = snapshot(lambda params: observe(predict, params, self.data), self._example)
+        self.observables = jax.jit(lambda s, t: self._snapshot(self.params(s, t)))
         traced = self.observables.trace(self.settings, self._point)
-        if any(map(on_a_mesh, traced.jaxpr.consts)):
-            example = jax.eval_shape(self.params, self.settings, self._point)
-            self.observables = self._jitted(off_mesh(predict, example))
         if jnp.result_type(float) == np.float64:
             warn_of_single_precision(traced.jaxpr.consts)
         # The real observables, which can be held at a value; an array's entries one by one.
@@ -150,9 +137,33 @@ class Model:
         other.space = Space(space)
         return other
 
-    def _jitted(self, predict: Predict) -> Wrapped:
-        """So that the user's function is traced once, however often it is used."""
-        return jax.jit(lambda s, t: OrderedDict(observe(predict, self.params(s, t), self.data)))
+    def require_no_overflow(self, entries: Sequence[Mapping[str, np.ndarray]] = ({},)) -> None:
+        """Over the whole space, with each of these sets of constants in place of its own."""
+        space = self.space
+        constants = [space.constants | dict(entry) for entry in entries]
+        values = [value for entry in constants for value in entry.values()]
+        largest = max(
+            [
+                space.largest_integer,
+                *(abs(1.0 * x).max(initial=0) for x in values if x.dtype.kind == "i"),
+            ]
+        )
+
+        def sample() -> dict[str, np.ndarray]:
+            cube = sample_of_cube(space.size)
+            count = max(len(cube), len(constants))
+            t = np.resize(cube, (count, space.size))
+            with jax.numpy_rank_promotion("allow"):
+                free = jax.jit(jax.vmap(self.params, (None, 0)))(self.settings, t)
+            # Neighbouring rows share an entry, so that each entry meets several corners.
+            chosen = [constants[i * len(constants) // count] for i in range(count)]
+            return free | {name: np.stack([x[name] for x in chosen]) for name in space.constants}
+
+        require_no_overflow(self._snapshot, self._example, largest, sample)
+
+    def fingerprint(self) -> str:
+        """Of the observables. It is the same in every process, for one version of the software."""
+        return fingerprint(self.observables.trace(self.settings, self._point).jaxpr)
 
     @functools.cached_property
     def _derivative(self) -> tuple[Callable[..., Callable[..., tuple[Array, Array]]], ClosedJaxpr]:
@@ -211,19 +222,27 @@ class Model:
 
 
 class Portable:
-    """A model that may be pickled. One that Python cannot pickle or find again is left behind."""
+    """A model that may be pickled. One that Python cannot pickle or find again is left behind.
 
-    def __init__(self, content: Model | bytes | None = None) -> None:
+    Python pickles a function by its name, so what is found again may compute something else.
+    """
+
+    def __init__(
+        self, content: Model | bytes | None = None, fingerprint: str | None = None
+    ) -> None:
         self._content = content
+        self._fingerprint = fingerprint  # of the model as it was first pickled, if that is known
 
-    def __reduce__(self) -> tuple[type["Portable"], tuple[bytes | None]]:
+    def __reduce__(self) -> tuple[type["Portable"], tuple[bytes | None, str | None]]:
         content = self._content
-        if isinstance(content, Model):
-            try:
-                content = pickle.dumps((content.predict, content.space.parameters, content.data))
-            except (pickle.PicklingError, AttributeError, TypeError):
-                content = None
-        return Portable, (content,)
+        if not isinstance(content, Model):
+            return Portable, (content, self._fingerprint)
+        try:
+            pickled = pickle.dumps((content.predict, content.space.parameters, content.data))
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return Portable, (None, None)
+        with double_precision():
+            return Portable, (pickled, self._fingerprint or content.fingerprint())
 
     def __deepcopy__(self, _: dict[int, object]) -> "Portable":
         return self
@@ -235,3 +254,8 @@ class Portable:
             except (AttributeError, ImportError):
                 return None
         return self._content
+
+    def may_have_changed(self) -> bool:
+        """Whether the model now traces to other operations than when it was pickled."""
+        model = self.get()
+        return model is not None and self._fingerprint not in (None, model.fingerprint())

@@ -173,11 +173,14 @@ class Given(Fixed):
 
     def __init__(self, value: Numbers) -> None:
         super().__init__(value)
-        self.value = _widened(np.asarray(value))
+        self.value = widened(np.asarray(value))
 
 
-def _widened(array: np.ndarray) -> np.ndarray:
-    return array.astype({"b": bool, "f": float, "c": complex}.get(array.dtype.kind, int))
+def widened(array: np.ndarray) -> np.ndarray:
+    """In 64 bits. Integers and truth values stay what they are."""
+    if array.dtype.kind == "u" and array.max(initial=0) > np.iinfo(np.int64).max:
+        raise OverflowError(f"{array.max()} is too large for an integer; write it as a float.")
+    return array.astype({"b": bool, "f": float, "c": complex}.get(array.dtype.kind, np.int64))
 
 
 @dataclass(frozen=True)
@@ -232,7 +235,7 @@ class Choice(Parameter):
             )
         if not array.size or len(np.unique(array, axis=0)) < len(array):
             raise ValueError("A Choice needs at least one value, and each only once.")
-        self.values, self.shape = _widened(array), array.shape[1:]
+        self.values, self.shape = widened(array), array.shape[1:]
         self.is_real = array.ndim == 1 and not np.iscomplexobj(array)
 
     def __repr__(self) -> str:

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -48,14 +49,19 @@ class Program(Generic[R]):
         return found.temp_size_in_bytes + found.output_size_in_bytes if found else 0
 
 
-def compile_quickly(lowered: Lowered) -> Compiled:
+@functools.cache
+def quick_compiler_options() -> dict[str, str | bool]:
     """Where XLA still has its older code generator for CPUs, that takes under half the time."""
+    options: dict[str, str | bool] = {"xla_cpu_use_fusion_emitters": False}
     try:
-        return lowered.compile({"xla_cpu_use_fusion_emitters": False})
-    except jax.errors.JaxRuntimeError as error:
-        if "xla_cpu_use_fusion_emitters" not in str(error):
-            raise
-    return lowered.compile()
+        jax.jit(lambda: 0).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
+def compile_quickly(lowered: Lowered) -> Compiled:
+    return lowered.compile(quick_compiler_options() or None)
 
 
 def to_host(values: T) -> T:

@@ -17,7 +17,7 @@ from jax import Array
 from diagon_jax.common.checks import require_known
 from diagon_jax.common.types import AnyArray, Numbers
 from diagon_jax.model.elementary import exp
-from diagon_jax.model.parameters import Coordinate, Fixed, Source, Spec, as_parameter
+from diagon_jax.model.parameters import Choice, Coordinate, Fixed, Source, Spec, as_parameter
 
 
 class Ranges(NamedTuple):
@@ -66,6 +66,13 @@ class Space:
         top = np.where(self.periodic, np.nextafter(self.high, 0), self.high)
         self.ranges = Ranges(self._start, self._span, self.low, top, choices)
         self.constants = {k: p.value for k, p in self.parameters.items() if isinstance(p, Fixed)}
+
+    @property
+    def largest_integer(self) -> float:
+        """The largest modulus of a free parameter that the model gets as an integer."""
+        ends = [abs(end) for c in self.coordinates if c.is_whole for end in (c.low, c.high)]
+        listed = [p.values for p in self.parameters.values() if isinstance(p, Choice)]
+        return max([0, *ends, *(abs(1.0 * x).max() for x in listed if x.dtype.kind == "i")])
 
     def _warp(self, x: np.ndarray) -> np.ndarray:
         return np.where(self.log, np.log(abs(np.where(self.log, x, 1))), x)

@@ -16,8 +16,10 @@ from jax import Array
 
 from diagon_jax.common.checks import require_known
 from diagon_jax.model.fingerprint import fingerprint
-from diagon_jax.model.model import off_mesh, on_a_mesh, warn_of_single_precision
+from diagon_jax.model.model import observe, warn_of_single_precision
+from diagon_jax.model.overflow import require_no_overflow
 from diagon_jax.model.runtime import Devices, Program, double_precision, in_pieces, to_host
+from diagon_jax.model.snapshot import on_a_mesh, snapshot
 from diagon_jax.scanning import memory, selection
 from diagon_jax.scanning.columns import Groups, on_host
 from diagon_jax.scanning.description import Best, Piece, Tally
@@ -66,8 +68,17 @@ class Engine:
         constants = recipe.observe.trace(*point).jaxpr.consts
         warn_of_single_precision(constants)
         if any(map(on_a_mesh, constants)):
-            moved = off_mesh(recipe.predict, jax.eval_shape(recipe.completed, point[1]))
-            self.recipe = recipe = replace(recipe, predict=moved)
+            predict = functools.partial(observe, recipe.predict, data=recipe.data)
+            shapes = jax.eval_shape(
+                lambda p: collections.OrderedDict(recipe.completed(p)), point[1]
+            )
+            self.recipe = recipe = replace(recipe, predict=snapshot(predict, shapes))
+        require_no_overflow(
+            lambda params: recipe.observe(np.int64(0), dict(params)),
+            point[1],
+            recipe.points.largest_integer(),
+            recipe.points.extremes,
+        )
         traced = jax.jit(recipe.block).trace(*example)
         self.fingerprint = functools.partial(fingerprint, traced.jaxpr)
         kinds = {

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,7 +13,8 @@ from jax import Array
 from diagon_jax.common.checks import require_known, whole
 from diagon_jax.common.fusion import apart
 from diagon_jax.common.types import Json, Numbers
-from diagon_jax.model.parameters import Fixed, Source
+from diagon_jax.model.overflow import SAMPLE_SIZE, sample_of_cube
+from diagon_jax.model.parameters import Fixed, Source, widened
 from diagon_jax.model.sampling import unit_points
 from diagon_jax.model.space import Space
 from diagon_jax.scanning.columns import Group, group, of_value
@@ -51,6 +53,16 @@ class Points:
 
     def names(self) -> list[str]:
         return self.space.names
+
+    def largest_integer(self) -> float:
+        """The largest modulus of a parameter that the model gets as an integer."""
+        return self.space.largest_integer
+
+    def extremes(self) -> Mapping[str, Array | np.ndarray]:
+        """A sample of the free parameters, which includes their largest and smallest values."""
+        space = self.space
+        params = jax.jit(lambda t: space.build(space.physical(t)))(sample_of_cube(space.size))
+        return {name: value for name, value in params.items() if name not in space.constants}
 
     def inputs(self, index: np.ndarray, offsets: np.ndarray | int = 0) -> dict[str, np.ndarray]:
         """What the device needs from the host for each of these indices plus each offset."""
@@ -162,16 +174,23 @@ class GivenPoints(Points):
     def names(self) -> list[str]:
         return []
 
+    def _extreme_rows(self) -> list[int]:
+        """Those that hold the largest and the smallest entry of each array of integers."""
+        integers = [x for x in self.arrays.values() if x.dtype.kind in "iu" and x.size]
+        return [int(at // x[0].size) for x in integers for at in (x.argmin(), x.argmax())]
+
+    def largest_integer(self) -> float:
+        rows = self.inputs(np.array(self._extreme_rows(), int)).values()
+        return max([0, *(abs(1.0 * x).max() for x in rows if x.dtype.kind == "i" and x.size)])
+
+    def extremes(self) -> Mapping[str, np.ndarray]:
+        spread = np.linspace(0, self.count - 1, min(self.count, SAMPLE_SIZE))
+        return self.inputs(np.concatenate([self._extreme_rows(), spread]).astype(int))
+
     def inputs(self, index: np.ndarray, offsets: np.ndarray | int = 0) -> dict[str, np.ndarray]:
         index = np.add.outer(index, offsets)
-
-        def widen(x: np.ndarray) -> np.ndarray:
-            return x.astype(
-                {"f": np.float64, "c": np.complex128, "b": bool}.get(x.dtype.kind, np.int64)
-            )
-
         return {
-            name: widen(x[np.minimum(index, self.count - 1)]) for name, x in self.arrays.items()
+            name: widened(x[np.minimum(index, self.count - 1)]) for name, x in self.arrays.items()
         }
 
     def at(self, index: Array, inputs: dict[str, Array]) -> tuple[dict[str, Array], list[Group]]:

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import demo
 import four_zero
 import froggatt_nielsen
@@ -10,6 +12,7 @@ import pytest
 import so10
 import two_zero
 import vector_like
+from processes import run_python
 
 import diagon_jax as dj
 
@@ -35,19 +38,23 @@ def test_modular_s4_finds_the_papers_tau():
 @pytest.mark.slow
 def test_so10_reaches_the_papers_chi2():
     assert dj.Dataset(so10.DATA).chi2(so10.predict(so10.PUBLISHED)) == pytest.approx(3.52, abs=0.01)
-    assert dj.fit(so10.predict, so10.SPACE, so10.DATA, starts=16).chi2 <= 3.6
+    best = dj.fit(so10.predict, so10.SPACE, so10.DATA, starts=16)
+    assert best.chi2 == pytest.approx(2.995, abs=1e-3)
 
 
 @pytest.mark.slow
 def test_two_zero_textures():
     fits = two_zero.fit_textures(["A1", "F1", "B3"], "normal", starts=64)
-    assert [best.chi2 < 9 for best in fits] == [True, False, True]
+    assert fits[0].chi2 == pytest.approx(0.83, abs=0.005)
+    assert fits[1].chi2 > 2000
+    assert fits[2].chi2 == pytest.approx(2.8, abs=0.05)
 
 
 @pytest.mark.slow
 def test_the_search_solves_minimal_so10():
     best = dj.fit(minimal_so10.predict, minimal_so10.SPACE, minimal_so10.DATA, seed=1)
-    assert best.chi2 < 6.37 < np.nanmin(best.starts.chi2)
+    assert best.chi2 == pytest.approx(5.37, abs=0.005)
+    assert np.nanmin(best.starts.chi2) > best.chi2 + 1
 
 
 @pytest.mark.slow
@@ -55,18 +62,37 @@ def test_charges_and_coefficients_in_one_fit():
     model = froggatt_nielsen
     best = dj.fit(model.predict, model.SPACE, model.DATA)
     assert best.params["q"].dtype.kind == "i"
-    assert model.DATA.chi2(model.predict(best.params)) < 1
+    assert model.DATA.chi2(model.predict(best.params)) < 1e-3
 
 
 def test_a_quark_sector_alone():
     best = dj.fit(four_zero.predict, four_zero.SPACE, four_zero.DATA, starts=128)
-    assert best.chi2 < 9
+    assert best.chi2 < 1e-6
     assert "m_e" not in best.observables
+
+
+@pytest.mark.slow
+def test_a_fit_on_xlas_default_code_generator(monkeypatch):
+    """The suite, and `fit` itself, choose an older generator where XLA still has it."""
+    monkeypatch.delenv("XLA_FLAGS", raising=False)
+    printed = run_python(
+        """
+        import sys
+        sys.path.append(sys.argv[1])
+        import so10
+        import diagon_jax as dj
+        from diagon_jax.model import runtime
+        runtime.quick_compiler_options = dict
+        print(dj.fit(so10.predict, so10.SPACE, so10.DATA, starts=so10.PUBLISHED).chi2)
+        """,
+        Path(so10.__file__).parent,
+    )
+    assert float(printed) == pytest.approx(2.995, abs=1e-3)
 
 
 def test_a_vector_like_quark_takes_up_the_deficit():
     best = dj.fit(vector_like.predict, vector_like.SPACE, vector_like.DATA, starts=32)
-    assert best.chi2 < 1
+    assert best.chi2 < 1e-6
     assert best.observables["deficit_u"] == pytest.approx(1 - 0.9737**2 - 0.2243**2, rel=0.2)
 
 
