@@ -6,11 +6,10 @@ before that happens, but a call that may not be inlined stays. Were the hint eve
 speed would be lost.
 """
 
-from collections.abc import Sequence
 from typing import TypeVar
 
 import jax
-from jax import Array, lax
+from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 T = TypeVar("T")
@@ -25,18 +24,10 @@ def _on_cpu(arrays: T) -> T:
 
 @jax.custom_jvp
 @jax.jit
-def apart(arrays: T) -> T:
+def fusion_barrier(arrays: T) -> T:
     """The same arrays, written to memory between what makes them and what reads them."""
     return lax.platform_dependent(arrays, cpu=_on_cpu, default=lambda arrays: arrays)
 
 
 # Derivatives cost most in compiling, which every extra kernel would add to.
-apart.defjvp(lambda primals, tangents: (*primals, *tangents))
-
-
-def polynomial(coefficients: Sequence[float], x: Array) -> Array:
-    """From the highest power down, written out."""
-    found = coefficients[0] * x + coefficients[1]
-    for coefficient in coefficients[2:]:
-        found = found * x + coefficient
-    return found
+fusion_barrier.defjvp(lambda primals, tangents: (*primals, *tangents))

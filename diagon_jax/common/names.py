@@ -22,6 +22,10 @@ _SYMBOLS = {
     "m_betabeta": r"m_{\beta\beta}",
     "m_sum": r"\Sigma\,m_\nu",
     "m_lightest": r"m_\mathrm{lightest}",
+    "eta_B": r"\eta_B",
+    "BR_mu_e_gamma": r"\mathrm{BR}(\mu\to e\gamma)",
+    "BR_tau_e_gamma": r"\mathrm{BR}(\tau\to e\gamma)",
+    "BR_tau_mu_gamma": r"\mathrm{BR}(\tau\to\mu\gamma)",
     "chi2": r"\chi^2",
 }
 _PATTERNS = {
@@ -30,6 +34,9 @@ _PATTERNS = {
     r"ckm_theta(12|13|23)": r"\theta^q_{%s}",
     r"ckm_sin2_theta(12|13|23)": r"\sin^2\theta^q_{%s}",
     rf"m_{_STATE}": "m_{%s}",
+    r"M_(\d+)": "M_{%s}",
+    r"K_(\d+)": "K_{%s}",
+    r"epsilon_(\d+)": r"\epsilon_{%s}",
     rf"V_{_STATE}{_STATE}": "|V_{%s %s}|",
     rf"Z_{_STATE}{_STATE}": "|Z_{%s %s}|",
     rf"U2_{_STATE}{_STATE}": "|U_{%s %s}|^2",
@@ -46,6 +53,20 @@ def symbol(name: str) -> str | None:
         if match := re.fullmatch(pattern, name, re.ASCII):
             return form % tuple(_FERMIONS.get(x, x) for x in match.groups())
     return _SYMBOLS.get(name)
+
+
+def period_of(name: str) -> float | None:
+    """2 pi for the phases that this package gives, which wrap around."""
+    return math.tau if re.fullmatch(r"(pmns|ckm)_delta|alpha[23]1", name) else None
+
+
+def unit_of(name: str) -> str | None:
+    """In TeX, for the neutrino observables, which the data and `yukawa_observables` have in eV."""
+    if name in ("dm2_21", "dm2_3l"):
+        return r"\mathrm{eV}^2"
+    if re.fullmatch(r"m_([123]|beta|betabeta|sum|lightest)", name):
+        return r"\mathrm{eV}"
+    return None
 
 
 def largest_angle(name: str) -> float | None:
