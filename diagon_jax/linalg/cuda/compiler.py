@@ -4,7 +4,6 @@ import contextlib
 import functools
 import hashlib
 import os
-import zipfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,8 +14,11 @@ from diagon_jax.linalg import native
 from diagon_jax.linalg.cuda import nvrtc
 from diagon_jax.linalg.kinds import Task
 
+DIGEST_BYTES = 32
+LENGTH_BYTES = 8
 
-class Program(NamedTuple):
+
+class DeviceCode(NamedTuple):
     """The attributes of a call; see native/launch.h."""
 
     key: str
@@ -43,7 +45,7 @@ def _target(architecture: int | None) -> str:
     return f"compute_{max(x for x in known if x < architecture)}"
 
 
-def compile_task(task: Task, architecture: int | None, *options: str) -> nvrtc.Compiled:
+def compile_task(task: Task, architecture: int | None, *options: str) -> nvrtc.CompilerOutput:
     sources = {path.name: path.read_bytes() for path in native.sources()}
     flags = ["--std=c++17", "-default-device", f"--gpu-architecture={_target(architecture)}"]
     return nvrtc.compile_source("kernel.cu", sources, [*flags, *macros(task), *options])
@@ -54,19 +56,32 @@ def _cache_folder() -> Path:
     return Path(os.environ.get("DIAGON_JAX_CACHE") or Path(home, "diagon_jax"))
 
 
+def _sealed(cubin: bytes, ptx: bytes) -> bytes:
+    """The content of a cache file: a SHA-256 of the rest, the length of the cubin, and the two."""
+    body = len(cubin).to_bytes(LENGTH_BYTES) + cubin + ptx
+    return hashlib.sha256(body).digest() + body
+
+
+def _unsealed(content: bytes) -> tuple[bytes, bytes] | None:
+    """None if a single bit has changed."""
+    start = DIGEST_BYTES + LENGTH_BYTES
+    middle = start + int.from_bytes(content[DIGEST_BYTES:start])
+    parts = content[start:middle], content[middle:]
+    return parts if _sealed(*parts) == content else None
+
+
 @functools.cache
-def program(task: Task, architecture: int | None) -> Program:
+def program(task: Task, architecture: int | None) -> DeviceCode:
     """A cache that is damaged or cannot be written only costs the time to compile."""
     identity = repr((native.source_hash(), macros(task), nvrtc.version(), _target(architecture)))
     key = hashlib.sha256(identity.encode()).hexdigest()[:32]
-    path = _cache_folder() / f"{key}.zip"
-    # The archive's checksums notice damage.
-    with contextlib.suppress(OSError, KeyError, zipfile.BadZipFile), zipfile.ZipFile(path) as kept:
-        return Program(key, kept.read("cubin"), kept.read("ptx"))
-    found = compile_task(task, architecture)
+    path = _cache_folder() / f"{key}.kernel"
+    with contextlib.suppress(OSError):
+        if kept := _unsealed(path.read_bytes()):
+            return DeviceCode(key, *kept)
+    output = compile_task(task, architecture)
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path) as file, zipfile.ZipFile(file, "w") as kept:
-            kept.writestr("cubin", found.cubin)
-            kept.writestr("ptx", found.ptx)
-    return Program(key, found.cubin, found.ptx)
+        with replacing(path) as file:
+            file.write(_sealed(output.cubin, output.ptx))
+    return DeviceCode(key, output.cubin, output.ptx)

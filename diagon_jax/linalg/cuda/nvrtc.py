@@ -14,7 +14,7 @@ class Unavailable(RuntimeError):
     """Why the CUDA kernel cannot be used."""
 
 
-class Compiled(NamedTuple):
+class CompilerOutput(NamedTuple):
     ptx: bytes
     cubin: bytes  # empty for a virtual architecture
     log: str
@@ -23,13 +23,13 @@ class Compiled(NamedTuple):
 def _candidates() -> list[str]:
     """Of the CUDA version that JAX uses if it has one: pip's copies, and then the system's."""
     majors = [k for k in (13, 12) if importlib.util.find_spec(f"jax_cuda{k}_plugin")] or [13, 12]
-    found: list[str] = []
+    paths: list[str] = []
     for name in (f"libnvrtc.so.{major}" for major in majors):
-        found += [
+        paths += [
             str(path) for entry in sys.path for path in Path(entry).glob(f"nvidia/*/lib/{name}")
         ]
-        found.append(name)
-    return found
+        paths.append(name)
+    return paths
 
 
 @functools.cache
@@ -53,7 +53,8 @@ def _call(name: str, *arguments: object) -> None:
 
 
 def version() -> tuple[int, int]:
-    major, minor = ctypes.c_int(), ctypes.c_int()
+    major = ctypes.c_int()
+    minor = ctypes.c_int()
     _call("nvrtcVersion", ctypes.byref(major), ctypes.byref(minor))
     return major.value, minor.value
 
@@ -62,9 +63,9 @@ def architectures() -> list[int]:
     """Those that it compiles for, ascending; an A100 is 80."""
     count = ctypes.c_int()
     _call("nvrtcGetNumSupportedArchs", ctypes.byref(count))
-    found = (ctypes.c_int * count.value)()
-    _call("nvrtcGetSupportedArchs", found)
-    return sorted(found)
+    numbers = (ctypes.c_int * count.value)()
+    _call("nvrtcGetSupportedArchs", numbers)
+    return sorted(numbers)
 
 
 def _output(program: ctypes.c_void_p, what: str) -> bytes:
@@ -76,13 +77,14 @@ def _output(program: ctypes.c_void_p, what: str) -> bytes:
     return buffer.raw
 
 
-def compile_source(name: str, sources: dict[str, bytes], options: Sequence[str]) -> Compiled:
+def compile_source(name: str, sources: dict[str, bytes], options: Sequence[str]) -> CompilerOutput:
     """Compile `sources[name]`, which may include the others."""
 
     def strings(items: Sequence[bytes]) -> ctypes.Array[ctypes.c_char_p]:
         return (ctypes.c_char_p * len(items))(*items)
 
-    program, names = ctypes.c_void_p(), [key.encode() for key in sources]
+    program = ctypes.c_void_p()
+    names = [key.encode() for key in sources]
     headers = len(names), strings(list(sources.values())), strings(names)
     _call("nvrtcCreateProgram", ctypes.byref(program), sources[name], b"main.cu", *headers)
     try:
@@ -92,6 +94,6 @@ def compile_source(name: str, sources: dict[str, bytes], options: Sequence[str])
         log = _output(program, "ProgramLog").rstrip(b"\0").decode(errors="replace")
         if failed:
             raise Unavailable(f"NVRTC could not compile the kernel: {log.strip()[:2000]}")
-        return Compiled(_output(program, "PTX").rstrip(b"\0"), _output(program, "CUBIN"), log)
+        return CompilerOutput(_output(program, "PTX").rstrip(b"\0"), _output(program, "CUBIN"), log)
     finally:
         _call("nvrtcDestroyProgram", ctypes.byref(program))

@@ -10,12 +10,15 @@ from typing import NamedTuple
 
 import jax
 
-TARGET, CUDA_TARGET = "diagon_jax_kernel", "diagon_jax_cuda"
+TARGET = "diagon_jax_kernel"
+CUDA_TARGET = "diagon_jax_cuda"
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 SOURCES = Path(__file__).parent
 
 
 class Library(NamedTuple):
+    """The loaded kernel, or the problem that kept it from loading."""
+
     instruction_sets: tuple[str, ...]  # those that this processor runs; none if not loaded
     problem: str | None = None
     handle: ctypes.CDLL | None = None
@@ -39,7 +42,8 @@ def _built() -> list[Path]:
 
 @functools.cache
 def load() -> Library:
-    built, name = _built(), f"libdiagon_kernel-{source_hash()}.so"
+    built = _built()
+    name = f"libdiagon_kernel-{source_hash()}.so"
     path = next((path for path in built if path.name == name), None)
     if path is None and built:
         return Library((), f"{built[0]} was built from other C++ sources than those in {SOURCES}")

@@ -7,6 +7,14 @@
 
 namespace diagon {
 
+// Above this size a wide vector of matrices would not fit in cache.
+constexpr int kWidest = 48;
+
+// Whether long_rectangle.h takes the task. Up to a side of 9, the code for squares is as fast.
+static constexpr bool is_long(const Task& task) {
+  return task.n > 9 && task.rows + task.columns - task.n <= task.n / 2;
+}
+
 // Works on matrices [begin, end). Returns false if scratch memory could not be had.
 using Kernel = bool (*)(const Task&, int64_t begin, int64_t end);
 

@@ -6,8 +6,13 @@ using namespace diagon;
 EXPORT int diagon_has_cuda_driver() { return cuda::driver() != nullptr; }
 
 EXPORT XLA_FFI_Error* diagon_cuda_handler(XLA_FFI_CallFrame* frame) {
-  static auto* handler = cuda::with_operands(ffi::Ffi::Bind().Ctx<ffi::PlatformStream<void*>>())
-                             .To(cuda::handle)
-                             .release();
+  const auto binding = [] {
+    return ffi::Ffi::Bind().Ctx<ffi::PlatformStream<void*>>().Ctx<ffi::ScratchAllocator>();
+  };
+  const auto handle = [](void* stream, ffi::ScratchAllocator pool, auto... operands) {
+    const auto allocate = [&](size_t bytes) { return pool.Allocate(bytes).value_or(nullptr); };
+    return cuda::handle(stream, allocate, operands...);
+  };
+  static auto* handler = cuda::with_operands(binding()).To(handle).release();
   return handler->Call(frame);
 }

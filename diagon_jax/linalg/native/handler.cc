@@ -18,7 +18,9 @@ using namespace diagon;
 // The index of the widest instruction set that this processor runs.
 EXPORT int diagon_best_isa() {
 #if defined(DIAGON_X86)
-  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
+  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) {
+    return 0;
+  }
   const bool wide = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
                     __builtin_cpu_supports("avx512vl");
   return wide ? 2 : 1;
@@ -45,8 +47,11 @@ static double limit_named(std::string_view name) {
                                                         {"max_size", L::largest},
                                                         {"max_sweeps", L::sweeps},
                                                         {"max_refinements", L::refinements}};
-  for (const auto& [known, value] : limits)
-    if (known == name) return value;
+  for (const auto& [known, value] : limits) {
+    if (known == name) {
+      return value;
+    }
+  }
   return __builtin_nan("");
 }
 
@@ -60,8 +65,12 @@ Kernel kernel_for([[maybe_unused]] int widest_allowed) {
 #if defined(DIAGON_X86)
   static const int best = diagon_best_isa();
   const int isa = std::min(best, widest_allowed);
-  if (isa == 2) return avx512::run;
-  if (isa == 1) return avx2::run;
+  if (isa == 2) {
+    return avx512::run;
+  }
+  if (isa == 1) {
+    return avx2::run;
+  }
 #endif
   return baseline::run;
 }
@@ -71,7 +80,9 @@ Kernel kernel_for([[maybe_unused]] int widest_allowed) {
 void advise_huge_pages([[maybe_unused]] const ffi::AnyBuffer& buffer) {
 #if defined(MADV_HUGEPAGE)
   constexpr uintptr_t kHuge = uintptr_t{1} << 21;
-  if (buffer.size_bytes() < 2 * kHuge) return;
+  if (buffer.size_bytes() < 2 * kHuge) {
+    return;
+  }
   const auto start = reinterpret_cast<uintptr_t>(buffer.untyped_data());
   const uintptr_t first = (start + kHuge - 1) & ~(kHuge - 1);
   const uintptr_t last = (start + buffer.size_bytes()) & ~(kHuge - 1);
@@ -91,35 +102,58 @@ struct Job {
   void work() {
     for (int64_t begin; (begin = next.fetch_add(slice)) < batch;) {
       const int64_t end = std::min(begin + slice, batch);
-      if (!kernel(task, begin, end)) ok = false;
+      if (!kernel(task, begin, end)) {
+        ok = false;
+      }
       finished += end - begin;
     }
   }
 };
 
+// The most matrices that kernel.cc has under way together, with any instruction set.
+int64_t matrices_at_once(const Task& task) {
+  if (task.n > kWidest && !is_long(task)) {
+    return task.is_double ? 2 : 4;
+  }
+  return task.n > 6 ? 16 : 64;
+}
+
 bool run_on_pool(ffi::ThreadPool& pool, Kernel kernel, const Task& task, int64_t batch) {
-  // The smallest slice is some 20 microseconds of work, in whole vectors.
-  const int64_t n = task.n, lanes = n > 48 ? (task.is_double ? 2 : 4) : n > 6 ? 16 : 64;
-  const int64_t grain = lanes * std::max<int64_t>(1, 8192 / (lanes * n * n * n));
+  // The smallest slice is some 20 microseconds of work, in whole vectors. A matrix takes n^3 steps.
+  constexpr int64_t kLeastSteps = 8192;
+  const int64_t n = is_long(task) ? task.rows + task.columns - task.n : task.n;
+  const int64_t lanes = matrices_at_once(task);
+  const int64_t grain = lanes * std::max<int64_t>(1, kLeastSteps / (lanes * task.n * n * n));
   const int64_t threads = batch < 2 * grain ? 1 : std::min(pool.num_threads(), batch / grain);
-  if (threads <= 1) return kernel(task, 0, batch);
+  if (threads <= 1) {
+    return kernel(task, 0, batch);
+  }
 
   auto job = std::make_shared<Job>();
   job->kernel = kernel;
   job->task = task;
   job->batch = batch;
-  job->slice = grain * std::max<int64_t>(1, batch / (grain * threads * 16));
-  for (int64_t i = 1; i < threads; ++i) pool.Schedule([job] { job->work(); });
+  constexpr int64_t kSlicesPerThread = 16;  // so that a slow thread holds up little
+  job->slice = grain * std::max<int64_t>(1, batch / (grain * threads * kSlicesPerThread));
+  for (int64_t i = 1; i < threads; ++i) {
+    pool.Schedule([job] { job->work(); });
+  }
   job->work();
-  while (job->finished < batch) std::this_thread::yield();
+  while (job->finished < batch) {
+    std::this_thread::yield();
+  }
   return job->ok;
 }
 
 ffi::Error handle(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results,
                   int32_t mode, int32_t kind, bool freeze, int32_t isa) {
   const auto call = read_call(arguments, results, mode, kind, freeze, /*rectangles=*/true);
-  if (!call.has_value()) return call.error();
-  for (size_t i = 0; i < results.size(); ++i) advise_huge_pages(**results.get<ffi::AnyBuffer>(i));
+  if (!call.has_value()) {
+    return call.error();
+  }
+  for (size_t i = 0; i < results.size(); ++i) {
+    advise_huge_pages(**results.get<ffi::AnyBuffer>(i));
+  }
   if (!run_on_pool(pool, kernel_for(isa), call->task, call->batch)) {
     return ffi::Error(ffi::ErrorCode::kResourceExhausted, "diagon_jax: out of scratch memory");
   }

@@ -1,11 +1,12 @@
-// The CPU end: steps.h on SIMD vectors, for every size and type. The build compiles this file
-// once per instruction set, named by ISA.
+// The CPU end: decomposition.h on SIMD vectors, for every size and type. The build compiles this
+// file once per instruction set, named by ISA.
 #include <cstdlib>
 #include <initializer_list>
 
 #include "cpu.h"
+#include "decomposition.h"
+#include "long_rectangle.h"
 #include "rectangle.h"
-#include "steps.h"
 #include "transpose.h"
 
 namespace {
@@ -18,33 +19,65 @@ constexpr int kVectorBytes = 32;
 constexpr int kVectorBytes = 16;
 #endif
 
-// Above this size a wide vector of matrices would not fit in cache.
-constexpr int kWidest = 48;
-
 // As many groups as stay in a 32 KiB first-level cache.
 constexpr int groups_in_flight(int n) { return n == 0 || n > 6 ? 1 : n > 4 ? 2 : kMaxGroups; }
 
+// Points the arrays of a group into one block of memory, whose size `group_vectors` gives.
 template <class V, bool Complex, int N>
 void attach(Group<V, Complex, N>& g, V* memory, int n) {
-  g.runtime_size = n;
+  g.runtime_size = g.runtime_height = n;
   for (V** list : {&g.values, &g.row_step, &g.column_step, &g.pivots, &g.noise, &g.along_row,
-                   &g.weight, &g.length, &g.kept_values, &g.least_noise})
-    *list = memory, memory += n;
+                   &g.weight, &g.length, &g.kept_values, &g.least_noise}) {
+    *list = memory;
+    memory += n;
+  }
   g.terms = memory;
   auto* next = reinterpret_cast<Number<V, Complex>*>(memory + n * n);
-  for (auto** matrix : {&g.m, &g.a, &g.w, &g.v, &g.left, &g.right}) *matrix = next, next += n * n;
+  for (auto** matrix : {&g.m, &g.a, &g.w, &g.v, &g.left, &g.right}) {
+    *matrix = next;
+    next += n * n;
+  }
 }
 constexpr int64_t group_vectors(bool complex, int n) { return (complex ? 13 : 7) * n * n + 10 * n; }
 
+// The same for a tall matrix. Its w comes last, and has room for so many `vectors`.
+template <class V, bool Complex>
+void attach_tall(Group<V, Complex, 0>& g, V* memory, int n, int height) {
+  g.runtime_size = n;
+  g.runtime_height = height;
+  for (V** list :
+       {&g.values, &g.column_step, &g.pivots, &g.noise, &g.along_row, &g.weight, &g.length}) {
+    *list = memory;
+    memory += n;
+  }
+  g.row_step = memory;
+  g.terms = g.row_step + height;
+  g.m = reinterpret_cast<Number<V, Complex>*>(g.terms + height * n);
+  g.a = g.m + height * n;
+  g.v = g.a + height * n;
+  g.w = g.v + n * n;
+}
+constexpr int64_t tall_vectors(bool complex, int n, int height, int vectors) {
+  return 7 * n + height * (n + 1) + (complex ? 2 : 1) * (height * (2 * n + vectors) + n * n);
+}
+
 template <class V, bool Complex, int N>
-void attach(Linearised<V, Complex, N>& d, V* memory, int n) {
+void attach(DerivativeState<V, Complex, N>& d, V* memory, int n) {
   d.runtime_size = n;
-  for (V** list : {&d.s, &d.ds, &d.noise}) *list = memory, memory += n;
-  for (V** matrix : {&d.alpha, &d.beta}) *matrix = memory, memory += n * n;
+  for (V** list : {&d.s, &d.ds, &d.noise}) {
+    *list = memory;
+    memory += n;
+  }
+  for (V** matrix : {&d.alpha, &d.beta}) {
+    *matrix = memory;
+    memory += n * n;
+  }
   d.real_scratch = reinterpret_cast<Number<V, false>*>(memory);
   auto* next = reinterpret_cast<Number<V, Complex>*>(memory + 3 * n * n);
-  for (auto** matrix : {&d.m, &d.u[0], &d.u[1], &d.dm, &d.du[0], &d.du[1], &d.a, &d.k})
-    *matrix = next, next += n * n;
+  for (auto** matrix : {&d.m, &d.u[0], &d.u[1], &d.dm, &d.du[0], &d.du[1], &d.a, &d.k}) {
+    *matrix = next;
+    next += n * n;
+  }
 }
 constexpr int64_t linear_vectors(bool complex, int n) {
   return (complex ? 21 : 13) * n * n + 3 * n;
@@ -63,7 +96,7 @@ struct Scratch {
 
 // Moves one vector of records, starting at matrix `at`, between buffers and lanes.
 template <class V, bool Complex, int N>
-struct Port {
+struct Transfer {
   const Task& task;
   int64_t at, end;
 
@@ -79,10 +112,14 @@ struct Port {
   int count() const { return int(end - at < kLanes<V> ? end - at : kLanes<V>); }
   // Small matrices come in bursts too short for the processor to fetch ahead by itself.
   INLINE void prefetch(const Scalar<V>* records, int size) const {
-    constexpr int W = kLanes<V>, kLine = 64 / sizeof(Scalar<V>);
-    if (N == 0 || N > 4 || at + (kMaxGroups + 1) * W > end) return;
-    for (int i = 0; i < size * W; i += kLine)
+    constexpr int W = kLanes<V>;
+    constexpr int kLine = 64 / sizeof(Scalar<V>);
+    if (N == 0 || N > 4 || at + (kMaxGroups + 1) * W > end) {
+      return;
+    }
+    for (int i = 0; i < size * W; i += kLine) {
       __builtin_prefetch(records + kMaxGroups * W * size + i, 0, 2);
+    }
   }
   template <int Known>
   INLINE void read(int input, void* data, int size) const {
@@ -107,39 +144,103 @@ struct Port {
 
   using G = Group<V, Complex, N>;
   void load_matrices(G& g) const {
-    if (task.rows == task.columns) return load(0, g.m);
+    if (task.rows == task.columns) {
+      return load(0, g.m);
+    }
     read<0>(0, g.m, length<typename G::Z>(1) * task.rows * task.columns);
     pad(g, task.rows, task.columns);
   }
   void store_results(G& g) const {
-    if (task.rows == task.columns) return store_result(g, *this, task.kind);
+    if (task.rows == task.columns) {
+      return store_result(g, *this, task.kind);
+    }
     const int kept = task.rows + task.columns - task.n;
-    if (task.kind == kMasses) return write<0>(0, g.values + task.n - kept, kept);
+    if (task.kind == kMasses) {
+      return write<0>(0, g.values + task.n - kept, kept);
+    }
     cut(g, task.rows, task.columns);
-    write<0>(0, g.values, kept);
-    write<0>(1, g.w, length<typename G::Z>(task.rows));
-    write<0>(2, g.v, length<typename G::Z>(task.columns));
+    store_rectangle(g.values, g.w, g.v);
+  }
+  void store_rectangle(const V* values, const typename G::Z* u1, const typename G::Z* u2) const {
+    const int kept = task.rows + task.columns - task.n;
+    const int parts = Complex ? 2 : 1;
+    write<0>(0, values, kept);
+    if (task.kind != kMasses) {
+      write<0>(1, u1, parts * (task.is_thin ? kept : task.rows) * task.rows);
+      write<0>(2, u2, parts * (task.is_thin ? kept : task.columns) * task.columns);
+    }
   }
 };
 
 template <class V, bool Complex, int N>
 STAGE bool run_decomposition(const Task& task, int64_t begin, int64_t end) {
   using G = Group<V, Complex, N>;
-  constexpr int W = kLanes<V>, kGroups = groups_in_flight(N);
+  constexpr int W = kLanes<V>;
+  constexpr int kGroups = groups_in_flight(N);
   const int n = task.n;
   Scratch<V, kGroups * group_vectors(Complex, N)> scratch(group_vectors(Complex, n));
-  if (!scratch.memory) return false;
+  if (!scratch.memory) {
+    return false;
+  }
   G groups[kGroups];
-  for (int i = 0; i < kGroups; ++i)
+  for (int i = 0; i < kGroups; ++i) {
     attach(groups[i], scratch.memory + i * group_vectors(Complex, n), n);
+  }
 
   for (; begin < end; begin += kGroups * W) {
     int count = 0;
-    for (; count < kGroups && begin + count * W < end; ++count)
-      Port<V, Complex, N>{task, begin + count * W, end}.load_matrices(groups[count]);
+    for (; count < kGroups && begin + count * W < end; ++count) {
+      Transfer<V, Complex, N>{task, begin + count * W, end}.load_matrices(groups[count]);
+    }
     decompose(groups, count, task.kind);
-    for (int i = 0; i < count; ++i)
-      Port<V, Complex, N>{task, begin + i * W, end}.store_results(groups[i]);
+    for (int i = 0; i < count; ++i) {
+      Transfer<V, Complex, N>{task, begin + i * W, end}.store_results(groups[i]);
+    }
+  }
+  return true;
+}
+
+// Neighbouring matrices that need refinement go through the padded square together.
+template <class V, bool Complex>
+STAGE bool run_long_rectangles(const Task& task, int64_t begin, int64_t end) {
+  using Narrow = typename VectorOf<Scalar<V>, 16>::type;
+  const bool is_wide = task.rows < task.columns;
+  const int height = task.n;
+  const int n = task.rows + task.columns - height;
+  const int sets = matrices_of(task.kind);
+  const int vectors = sets > 0 && !task.is_thin ? height : n;
+  Scratch<V, 0> scratch(tall_vectors(Complex, n, height, vectors));
+  if (!scratch.memory) {
+    return false;
+  }
+  Group<V, Complex, 0> g;
+  attach_tall(g, scratch.memory, n, height);
+
+  for (Transfer<V, Complex, 0> transfer{task, begin, end}; transfer.at < end;
+       transfer.at += kLanes<V>) {
+    transfer.template read<0>(0, is_wide ? g.a : g.m, (Complex ? 2 : 1) * height * n);
+    if (is_wide) {
+      take_adjoint(g);
+    }
+    decompose_tall(g, sets, is_wide);
+    if (vectors > n) {
+      add_null_vectors(g);
+    }
+    spoil_failed(g, g.w, vectors * height);
+    spoil_failed(g, g.v, n * n);
+    transfer.store_rectangle(g.values, is_wide ? g.v : g.w, is_wide ? g.w : g.v);
+
+    const Mask<V> needs_refinement = g.cancelled & negated(g.failed);
+    for (int lane = 0; lane < transfer.count(); ++lane) {
+      const int first = lane;
+      while (lane < transfer.count() && needs_refinement[lane]) {
+        ++lane;
+      }
+      if (lane > first &&
+          !run_decomposition<Narrow, Complex, 0>(task, transfer.at + first, transfer.at + lane)) {
+        return false;
+      }
+    }
   }
   return true;
 }
@@ -147,12 +248,16 @@ STAGE bool run_decomposition(const Task& task, int64_t begin, int64_t end) {
 template <class V, bool Complex, int N>
 STAGE bool run_derivative(const Task& task, int64_t begin, int64_t end) {
   Scratch<V, linear_vectors(Complex, N)> scratch(linear_vectors(Complex, task.n));
-  if (!scratch.memory) return false;
-  Linearised<V, Complex, N> d;
+  if (!scratch.memory) {
+    return false;
+  }
+  DerivativeState<V, Complex, N> d;
   d.kind = task.kind;
   attach(d, scratch.memory, task.n);
-  for (Port<V, Complex, N> port{task, begin, end}; port.at < end; port.at += kLanes<V>)
-    differentiate(d, port, task.mode, task.freeze);
+  for (Transfer<V, Complex, N> transfer{task, begin, end}; transfer.at < end;
+       transfer.at += kLanes<V>) {
+    differentiate(d, transfer, task.mode, task.freeze);
+  }
   return true;
 }
 
@@ -163,6 +268,7 @@ bool run_sized(const Task& task, int64_t begin, int64_t end) {
                                  : run_derivative<V, Complex, N <= 3 ? N : 0>(task, begin, end);
 }
 
+// The sizes from 2 to 9 each have their own code. N = 0 stands for any size.
 template <class T, bool Complex, int N = 2>
 bool run_typed(const Task& task, int64_t begin, int64_t end) {
   using Wide = typename VectorOf<T, kVectorBytes>::type;
@@ -170,6 +276,8 @@ bool run_typed(const Task& task, int64_t begin, int64_t end) {
   if constexpr (N <= 9) {
     return task.n == N ? run_sized<Wide, Complex, N>(task, begin, end)
                        : run_typed<T, Complex, N + 1>(task, begin, end);
+  } else if (is_long(task)) {
+    return run_long_rectangles<Wide, Complex>(task, begin, end);
   } else {
     return task.n <= kWidest ? run_sized<Wide, Complex, 0>(task, begin, end)
                              : run_sized<Narrow, Complex, 0>(task, begin, end);

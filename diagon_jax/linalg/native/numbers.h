@@ -11,7 +11,17 @@
 // registers there.
 #define ROLLED(i, n) \
   int i = -1;        \
-  KEEP_ROLLED while (forget(), ++i < (n))
+  KEEP_ROLLED while (compiler_barrier(), ++i < (n))
+
+// An innermost loop over i from 0 to n, which a GPU unrolls at every size. Up to 32 of its loads
+// are then issued before the first is needed. More would take long to compile.
+#if defined(__CUDA_ARCH__)
+#define INNERMOST(i, n) \
+  if (int i = -1; true) \
+  _Pragma("unroll 32") while (++i < (n))
+#else
+#define INNERMOST(i, n) for (int i = 0; i < (n); ++i)
+#endif
 
 namespace {
 
@@ -38,60 +48,99 @@ constexpr bool kIsNumber<Number<V, C>> = true;
 #define Z Number<V, C>
 
 NUMBER Z operator*(Z a, V x) {
-  if constexpr (C) return {a.re * x, a.im * x};
-  else return {a.re * x};
+  if constexpr (C) {
+    return {a.re * x, a.im * x};
+  } else {
+    return {a.re * x};
+  }
 }
 NUMBER Z operator/(Z a, V x) {
-  if constexpr (C) return {a.re / x, a.im / x};
-  else return {a.re / x};
+  if constexpr (C) {
+    return {a.re / x, a.im / x};
+  } else {
+    return {a.re / x};
+  }
 }
 NUMBER Z operator*(Z a, Z b) {
-  if constexpr (C) return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
-  else return {a.re * b.re};
+  if constexpr (C) {
+    return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+  } else {
+    return {a.re * b.re};
+  }
 }
 NUMBER Z operator+(Z a, Z b) {
-  if constexpr (C) return {a.re + b.re, a.im + b.im};
-  else return {a.re + b.re};
+  if constexpr (C) {
+    return {a.re + b.re, a.im + b.im};
+  } else {
+    return {a.re + b.re};
+  }
 }
 NUMBER Z operator-(Z a, Z b) {
-  if constexpr (C) return {a.re - b.re, a.im - b.im};
-  else return {a.re - b.re};
+  if constexpr (C) {
+    return {a.re - b.re, a.im - b.im};
+  } else {
+    return {a.re - b.re};
+  }
 }
 NUMBER Z conj(Z a) {
-  if constexpr (C) return {a.re, -a.im};
-  else return a;
+  if constexpr (C) {
+    return {a.re, -a.im};
+  } else {
+    return a;
+  }
 }
 NUMBER Z conj_times(Z a, V x) {
-  if constexpr (C) return {a.re * x, a.im * -x};
-  else return {a.re * x};
+  if constexpr (C) {
+    return {a.re * x, a.im * -x};
+  } else {
+    return {a.re * x};
+  }
 }
 // sum + a b, sum - a b and sum + conj(a) b, ordered so that every product fuses.
 NUMBER Z add_product(Z sum, Z a, Z b) {
-  if constexpr (C) return {sum.re + a.re * b.re - a.im * b.im, sum.im + a.re * b.im + a.im * b.re};
-  else return {sum.re + a.re * b.re};
+  if constexpr (C) {
+    return {sum.re + a.re * b.re - a.im * b.im, sum.im + a.re * b.im + a.im * b.re};
+  } else {
+    return {sum.re + a.re * b.re};
+  }
 }
 NUMBER Z subtract_product(Z sum, Z a, Z b) {
-  if constexpr (C) return {sum.re - a.re * b.re + a.im * b.im, sum.im - a.re * b.im - a.im * b.re};
-  else return {sum.re - a.re * b.re};
+  if constexpr (C) {
+    return {sum.re - a.re * b.re + a.im * b.im, sum.im - a.re * b.im - a.im * b.re};
+  } else {
+    return {sum.re - a.re * b.re};
+  }
 }
 NUMBER Z add_conj_product(Z sum, Z a, Z b) { return add_product(sum, conj(a), b); }
 // Re(conj(a) b)
 NUMBER V real_dot(Z a, Z b) {
-  if constexpr (C) return a.re * b.re + a.im * b.im;
-  else return a.re * b.re;
+  if constexpr (C) {
+    return a.re * b.re + a.im * b.im;
+  } else {
+    return a.re * b.re;
+  }
 }
 NUMBER V square(Z a) { return real_dot(a, a); }
 NUMBER V add_square(V sum, Z a) {
-  if constexpr (C) return sum + a.re * a.re + a.im * a.im;
-  else return sum + a.re * a.re;
+  if constexpr (C) {
+    return sum + a.re * a.re + a.im * a.im;
+  } else {
+    return sum + a.re * a.re;
+  }
 }
 NUMBER V largest_part(Z a) {
-  if constexpr (C) return larger_magnitude(a.re, a.im);
-  else return magnitude(a.re);
+  if constexpr (C) {
+    return larger_magnitude(a.re, a.im);
+  } else {
+    return magnitude(a.re);
+  }
 }
 NUMBER Z select(Mask<V> mask, Z a, Z b) {
-  if constexpr (C) return {mask ? a.re : b.re, mask ? a.im : b.im};
-  else return {mask ? a.re : b.re};
+  if constexpr (C) {
+    return {mask ? a.re : b.re, mask ? a.im : b.im};
+  } else {
+    return {mask ? a.re : b.re};
+  }
 }
 NUMBER void exchange(Mask<V> mask, Z& a, Z& b) {
   const Z old_a = a;

@@ -12,6 +12,7 @@
 #include <immintrin.h>
 #endif
 
+// A STAGE is a step that stays a function of its own, which keeps the build short.
 #define INLINE inline __attribute__((always_inline))
 #define FLAT __attribute__((always_inline))  // INLINE, for a lambda
 #define STAGE __attribute__((noinline))
@@ -36,6 +37,7 @@ constexpr int kLanes = sizeof(V) / sizeof(Scalar<V>);
 template <class V>
 constexpr bool kDouble = sizeof(Scalar<V>) == 8;
 
+// The same number in every lane.
 template <class V>
 INLINE V splat(Scalar<V> x) {
   return x - V{};
@@ -67,8 +69,12 @@ INLINE V magnitude(V x) {
 template <class V>
 INLINE V larger_magnitude(V a, V b) {
 #if defined(__AVX512DQ__)
-  if constexpr (sizeof(V) == 64 && kDouble<V>) return _mm512_range_pd(a, b, 0b1011);
-  if constexpr (sizeof(V) == 64 && !kDouble<V>) return _mm512_range_ps(a, b, 0b1011);
+  if constexpr (sizeof(V) == 64 && kDouble<V>) {
+    return _mm512_range_pd(a, b, 0b1011);
+  }
+  if constexpr (sizeof(V) == 64 && !kDouble<V>) {
+    return _mm512_range_ps(a, b, 0b1011);
+  }
 #endif
   return larger(magnitude(a), magnitude(b));
 }
@@ -78,18 +84,29 @@ INLINE V times_sign_of(V x, V s) {
 }
 
 template <class V>
-INLINE V root(V x) {
+INLINE V square_root(V x) {
 #if defined(__AVX512F__)
-  if constexpr (sizeof(V) == 64 && kDouble<V>) return _mm512_sqrt_pd(x);
-  if constexpr (sizeof(V) == 64 && !kDouble<V>) return _mm512_sqrt_ps(x);
+  if constexpr (sizeof(V) == 64 && kDouble<V>) {
+    return _mm512_sqrt_pd(x);
+  }
+  if constexpr (sizeof(V) == 64 && !kDouble<V>) {
+    return _mm512_sqrt_ps(x);
+  }
 #endif
 #if defined(__AVX__)
-  if constexpr (sizeof(V) == 32 && kDouble<V>) return _mm256_sqrt_pd(x);
-  if constexpr (sizeof(V) == 32 && !kDouble<V>) return _mm256_sqrt_ps(x);
+  if constexpr (sizeof(V) == 32 && kDouble<V>) {
+    return _mm256_sqrt_pd(x);
+  }
+  if constexpr (sizeof(V) == 32 && !kDouble<V>) {
+    return _mm256_sqrt_ps(x);
+  }
 #endif
   for (int lane = 0; lane < kLanes<V>; ++lane) {
-    if constexpr (kDouble<V>) x[lane] = __builtin_sqrt(x[lane]);
-    else x[lane] = __builtin_sqrtf(x[lane]);
+    if constexpr (kDouble<V>) {
+      x[lane] = __builtin_sqrt(x[lane]);
+    } else {
+      x[lane] = __builtin_sqrtf(x[lane]);
+    }
   }
   return x;
 }
@@ -97,35 +114,45 @@ INLINE V root(V x) {
 // 1 / sqrt(x), for a normal x. AVX-512's 14-bit estimate and a short series reach full
 // precision sooner than a root and a division, and are exact at powers of four.
 template <class V>
-INLINE V inverse_root(V x) {
+INLINE V inverse_square_root(V x) {
 #if defined(__AVX512F__)
   if constexpr (sizeof(V) == 64) {
     using T = Scalar<V>;
     V y;
-    if constexpr (kDouble<V>) y = _mm512_rsqrt14_pd(x);
-    else y = _mm512_rsqrt14_ps(x);
+    if constexpr (kDouble<V>) {
+      y = _mm512_rsqrt14_pd(x);
+    } else {
+      y = _mm512_rsqrt14_ps(x);
+    }
     const V e = T(1) - x * y * y;
     return y + y * e * (kDouble<V> ? T(0.5) + e * (T(0.375) + e * T(0.3125)) : splat<V>(0.5));
   }
 #endif
-  return splat<V>(1) / root(x);
+  return splat<V>(1) / square_root(x);
 }
 
+// Whether a comparison holds in any lane.
 template <class M>
 INLINE bool any(M mask) {
 #if defined(__AVX512F__)
-  if constexpr (sizeof(M) == 64) return _mm512_test_epi32_mask((__m512i)mask, (__m512i)mask);
+  if constexpr (sizeof(M) == 64) {
+    return _mm512_test_epi32_mask((__m512i)mask, (__m512i)mask);
+  }
 #endif
 #if defined(__AVX__)
-  if constexpr (sizeof(M) == 32) return _mm256_movemask_ps((__m256)mask);
+  if constexpr (sizeof(M) == 32) {
+    return _mm256_movemask_ps((__m256)mask);
+  }
 #endif
   Scalar<M> bits = 0;
-  for (int lane = 0; lane < kLanes<M>; ++lane) bits |= mask[lane];
+  for (int lane = 0; lane < kLanes<M>; ++lane) {
+    bits |= mask[lane];
+  }
   return bits;
 }
 
 // Only CUDA needs this; see threads.h.
-INLINE void forget() {}
+INLINE void compiler_barrier() {}
 
 template <class M>
 INLINE M negated(M mask) {
@@ -134,18 +161,29 @@ INLINE M negated(M mask) {
 
 // x y + z, rounded once.
 template <class V>
-INLINE V fused(V x, V y, V z) {
+INLINE V fused_multiply_add(V x, V y, V z) {
 #if defined(__AVX512F__)
-  if constexpr (sizeof(V) == 64 && kDouble<V>) return _mm512_fmadd_pd(x, y, z);
-  if constexpr (sizeof(V) == 64 && !kDouble<V>) return _mm512_fmadd_ps(x, y, z);
+  if constexpr (sizeof(V) == 64 && kDouble<V>) {
+    return _mm512_fmadd_pd(x, y, z);
+  }
+  if constexpr (sizeof(V) == 64 && !kDouble<V>) {
+    return _mm512_fmadd_ps(x, y, z);
+  }
 #endif
 #if defined(__FMA__)
-  if constexpr (sizeof(V) == 32 && kDouble<V>) return _mm256_fmadd_pd(x, y, z);
-  if constexpr (sizeof(V) == 32 && !kDouble<V>) return _mm256_fmadd_ps(x, y, z);
+  if constexpr (sizeof(V) == 32 && kDouble<V>) {
+    return _mm256_fmadd_pd(x, y, z);
+  }
+  if constexpr (sizeof(V) == 32 && !kDouble<V>) {
+    return _mm256_fmadd_ps(x, y, z);
+  }
 #endif
   for (int lane = 0; lane < kLanes<V>; ++lane) {
-    if constexpr (kDouble<V>) z[lane] = __builtin_fma(x[lane], y[lane], z[lane]);
-    else z[lane] = __builtin_fmaf(x[lane], y[lane], z[lane]);
+    if constexpr (kDouble<V>) {
+      z[lane] = __builtin_fma(x[lane], y[lane], z[lane]);
+    } else {
+      z[lane] = __builtin_fmaf(x[lane], y[lane], z[lane]);
+    }
   }
   return z;
 }

@@ -26,7 +26,7 @@ INLINE V splat(Scalar<V> x) {
   return x;
 }
 // Makes the compiler read shared memory again, where it would hold on to copies until they spill.
-INLINE void forget() { asm volatile("" ::: "memory"); }
+INLINE void compiler_barrier() { asm volatile("" ::: "memory"); }
 INLINE bool any(bool mask) { return mask; }
 INLINE bool negated(bool mask) { return !mask; }
 
@@ -46,10 +46,10 @@ INLINE V not_a_number() {
 
 INLINE double magnitude(double x) { return fabs(x); }
 INLINE float magnitude(float x) { return fabsf(x); }
-INLINE double root(double x) { return sqrt(x); }
-INLINE float root(float x) { return sqrtf(x); }
-INLINE double fused(double x, double y, double z) { return fma(x, y, z); }
-INLINE float fused(float x, float y, float z) { return fmaf(x, y, z); }
+INLINE double square_root(double x) { return sqrt(x); }
+INLINE float square_root(float x) { return sqrtf(x); }
+INLINE double fused_multiply_add(double x, double y, double z) { return fma(x, y, z); }
+INLINE float fused_multiply_add(float x, float y, float z) { return fmaf(x, y, z); }
 
 template <class V>
 INLINE V larger(V a, V b) {
@@ -68,8 +68,8 @@ INLINE V times_sign_of(V x, V s) {
   return bits_of(s) < 0 ? -x : x;
 }
 template <class V>
-INLINE V inverse_root(V x) {
-  return 1 / root(x);
+INLINE V inverse_square_root(V x) {
+  return 1 / square_root(x);
 }
 template <class V>
 INLINE V binade(V x) {

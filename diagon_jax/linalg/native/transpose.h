@@ -44,11 +44,18 @@ constexpr int covered_by_tiles(int length) {
 template <int Length, class V>
 STAGE void load_lanes(const Scalar<V>* from, int length, int count, V* to) {
   constexpr int W = kLanes<V>;
-  if (Length) length = Length;
+  if (Length) {
+    length = Length;
+  }
   if (count < W || length < W) {
-    for (int i = 0; i < length; ++i) to[i] = V{};
-    for (int lane = 0; lane < count; ++lane)
-      for (int i = 0; i < length; ++i) to[i][lane] = from[lane * length + i];
+    for (int i = 0; i < length; ++i) {
+      to[i] = V{};
+    }
+    for (int lane = 0; lane < count; ++lane) {
+      for (int i = 0; i < length; ++i) {
+        to[i][lane] = from[lane * length + i];
+      }
+    }
     return;
   }
   const auto move_tile = [&](int at, int skipped) FLAT {
@@ -58,17 +65,25 @@ STAGE void load_lanes(const Scalar<V>* from, int length, int count, V* to) {
     }
     transpose(tile);
     UNROLL for (int i = 0; i < W; ++i) {
-      if (i >= skipped) to[at + i] = tile[i];
+      if (i >= skipped) {
+        to[at + i] = tile[i];
+      }
     }
   };
-  for (int at = 0; at + W <= length; at += W) move_tile(at, 0);
-  if (length % W) move_tile(length - W, W - length % W);
+  for (int at = 0; at + W <= length; at += W) {
+    move_tile(at, 0);
+  }
+  if (length % W) {
+    move_tile(length - W, W - length % W);
+  }
 }
 
 template <int Length, class V>
 STAGE void store_lanes(const V* from, int length, int count, Scalar<V>* to) {
   constexpr int W = kLanes<V>;
-  if (Length) length = Length;
+  if (Length) {
+    length = Length;
+  }
   const int tiled = count < W ? 0 : covered_by_tiles<V>(length);
   for (int next = 0; next < tiled; next += W) {
     const int at = next + W <= length ? next : length - W;
@@ -86,8 +101,11 @@ STAGE void store_lanes(const V* from, int length, int count, Scalar<V>* to) {
       __builtin_memcpy(to + lane * length + at, pair, 2 * sizeof(Scalar<V>));
     }
   }
-  for (; at < length; ++at)
-    for (int lane = 0; lane < count; ++lane) to[lane * length + at] = from[at][lane];
+  for (; at < length; ++at) {
+    for (int lane = 0; lane < count; ++lane) {
+      to[lane * length + at] = from[at][lane];
+    }
+  }
 }
 
 }  // namespace

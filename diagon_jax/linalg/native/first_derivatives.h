@@ -7,8 +7,13 @@
 
 namespace {
 
+// With a = u1 dm adj(u2), the values change by Re diag(a), and the vectors by du = K u, where
+//
+//     K1 = alpha a + beta adj(a),    K2 = beta a + alpha adj(a)
+//
+// entry by entry. `k` holds a generator K, or an intermediate product.
 template <class Vector, bool Complex, int N>
-struct Linearised {
+struct DerivativeState {
   using V = Vector;
   using Z = Number<V, Complex>;
   using R = Number<V, false>;
@@ -29,7 +34,7 @@ struct Linearised {
     for (int i = 0; i < n; ++i) {
       for (int j = 0; j < n; ++j) {
         E sum{};
-        for (int l = 0; l < n; ++l) {
+        INNERMOST(l, n) {
           sum = add_product(sum, AdjointX ? conj(x[l * n + i]) : x[i * n + l],
                             AdjointY ? conj(y[j * n + l]) : y[l * n + j]);
         }
@@ -39,24 +44,29 @@ struct Linearised {
   }
 
   INLINE void moduli(const Z* x, R* out) const {
-    for (int i = 0; i < size() * size(); ++i) {
+    INNERMOST(i, size() * size()) {
       out[i].re = magnitude(x[i].re);
-      if constexpr (Complex) out[i].re += magnitude(x[i].im);
+      if constexpr (Complex) {
+        out[i].re += magnitude(x[i].im);
+      }
     }
   }
 
   // The noise of each value, times the margin.
   INLINE void find_noise() {
     const int n = size();
-    R *left = real_scratch, *entries = left + n * n, *spread = entries + n * n;
+    R* left = real_scratch;
+    R* entries = left + n * n;
+    R* spread = entries + n * n;
     moduli(u[0], left);
     moduli(m, entries);
     multiply<false, false>(left, entries, spread);
     moduli(u[1], entries);
     multiply<false, false>(u[0], m, k);
     for (int i = 0; i < n; ++i) {
-      const V sensitivity = inner(spread + i * n, entries + i * n, n).re;
-      const V confirmed = inner(u[1] + i * n, k + i * n, n).re, value = magnitude(s[i]);
+      const V sensitivity = inner_product(spread + i * n, entries + i * n, n).re;
+      const V confirmed = inner_product(u[1] + i * n, k + i * n, n).re;
+      const V value = magnitude(s[i]);
       const V trace = magnitude(confirmed) < value * splat<V>(0.5) ? value : V{};
       noise[i] =
           (sensitivity * splat<V>(2 * n * Limits<V>::eps) + trace) * splat<V>(Limits<V>::margin);
@@ -66,26 +76,43 @@ struct Linearised {
   // alpha and beta for a biunitary decomposition, and otherwise D and P.
   STAGE void prepare(bool freeze) {
     const int n = size();
-    const V one = splat<V>(1), half = splat<V>(0.5);
-    if (kind == diagon::kTakagi)
-      for (int i = 0; i < n * n; ++i) u[1][i] = conj(u[1][i]);
-    if (kind == diagon::kMasses) return;
-    if (two_sided()) symmetrise(m, n, kind == diagon::kHermitian);
-    for (int i = 0; i < n; ++i) noise[i] = V{};
-    if (freeze) find_noise();
+    const V one = splat<V>(1);
+    const V half = splat<V>(0.5);
+    if (kind == diagon::kTakagi) {
+      INNERMOST(i, n * n) {
+        u[1][i] = conj(u[1][i]);
+      }
+    }
+    if (kind == diagon::kMasses) {
+      return;
+    }
+    if (two_sided()) {
+      symmetrise(m, n, kind == diagon::kHermitian);
+    }
+    for (int i = 0; i < n; ++i) {
+      noise[i] = V{};
+    }
+    if (freeze) {
+      find_noise();
+    }
     for (int i = 0; i < n; ++i) {
       for (int j = i; j < n; ++j) {
         const V margin = noise[i] + noise[j];
         const auto frozen = magnitude(s[i] - s[j]) <= margin;
         const auto massless = frozen & (larger(magnitude(s[i]), magnitude(s[j])) <= margin);
-        const V d = frozen ? V{} : one / (s[i] - s[j]), p = massless ? V{} : one / (s[i] + s[j]);
+        const V d = frozen ? V{} : one / (s[i] - s[j]);
+        const V p = massless ? V{} : one / (s[i] + s[j]);
         if (two_sided()) {
-          alpha[i * n + j] = d, alpha[j * n + i] = -d;
+          alpha[i * n + j] = d;
+          alpha[j * n + i] = -d;
           beta[i * n + j] = beta[j * n + i] = p;
         } else {
-          const V x = frozen ? -half * p : s[j] * p * d, y = frozen ? half * p : s[i] * p * d;
-          alpha[i * n + j] = x, alpha[j * n + i] = -y;
-          beta[i * n + j] = y, beta[j * n + i] = -x;
+          const V x = frozen ? -half * p : s[j] * p * d;
+          const V y = frozen ? half * p : s[i] * p * d;
+          alpha[i * n + j] = x;
+          alpha[j * n + i] = -y;
+          beta[i * n + j] = y;
+          beta[j * n + i] = -x;
         }
       }
     }
@@ -94,7 +121,9 @@ struct Linearised {
   // K from a, for the two-sided kinds. This map is its own transpose.
   INLINE Z divide(Z x, int at) const {
     if constexpr (Complex) {
-      if (kind == diagon::kTakagi) return {x.re * alpha[at], -x.im * beta[at]};
+      if (kind == diagon::kTakagi) {
+        return {x.re * alpha[at], -x.im * beta[at]};
+      }
     }
     return x * alpha[at];
   }
@@ -102,30 +131,43 @@ struct Linearised {
   // (ds, du) from dm.
   STAGE void forward(int sets) {
     const int n = size();
-    if (two_sided()) symmetrise(dm, n, kind == diagon::kHermitian);
+    if (two_sided()) {
+      symmetrise(dm, n, kind == diagon::kHermitian);
+    }
     multiply<false, false>(u[0], dm, k);
     multiply<false, true>(k, u[1], a);
-    for (int i = 0; i < n; ++i) ds[i] = a[i * n + i].re;
+    for (int i = 0; i < n; ++i) {
+      ds[i] = a[i * n + i].re;
+    }
     for (int set = 0; set < sets; ++set) {
-      const V *own = set ? beta : alpha, *mirrored = set ? alpha : beta;
+      const V* own = set ? beta : alpha;
+      const V* mirrored = set ? alpha : beta;
       for (int i = 0; i < n; ++i) {
-        for (int j = 0, at = i * n; j < n; ++j, ++at)
+        INNERMOST(j, n) {
+          const int at = i * n + j;
           k[at] =
               two_sided() ? divide(a[at], at) : a[at] * own[at] + conj(a[j * n + i]) * mirrored[at];
-        if (!two_sided()) k[i * n + i] = k[i * n + i] * splat<V>(2 * set);
+        }
+        if (!two_sided()) {
+          k[i * n + i] = k[i * n + i] * splat<V>(2 * set);
+        }
       }
       multiply<false, false>(k, u[set], du[set]);
     }
+    // Each row is free to turn by a phase, which is chosen to keep its anchor real.
     if constexpr (Complex) {
       for (int i = 0; i < n && sets > 0 && kind != diagon::kTakagi; ++i) {
         const auto anchor = find_anchor(u[0] + i * n, n);
         V drift{};
-        for (int j = 0; j < n; ++j)
+        INNERMOST(j, n) {
           drift = anchor.place == splat<V>(j) ? du[0][i * n + j].im : drift;
+        }
         const V phi = drift / anchor.entry.re;
         for (int set = 0; set < sets; ++set) {
-          for (int at = i * n; at < (i + 1) * n; ++at)
+          INNERMOST(j, n) {
+            const int at = i * n + j;
             du[set][at] = du[set][at] + Z{u[set][at].im, -u[set][at].re} * phi;
+          }
         }
       }
     }
@@ -135,32 +177,51 @@ struct Linearised {
   // without conjugating, hence the conjugates at both ends.
   STAGE void transposed(int sets) {
     const int n = size();
-    for (int set = 0; set < sets; ++set)
-      for (int i = 0; i < n * n; ++i) du[set][i] = conj(du[set][i]);
+    for (int set = 0; set < sets; ++set) {
+      INNERMOST(i, n * n) {
+        du[set][i] = conj(du[set][i]);
+      }
+    }
     if constexpr (Complex) {
       for (int i = 0; i < n && sets > 0 && kind != diagon::kTakagi; ++i) {
         const auto anchor = find_anchor(u[0] + i * n, n);
         V turn{};
-        for (int set = 0; set < sets; ++set) turn += inner(du[set] + i * n, u[set] + i * n, n).im;
+        for (int set = 0; set < sets; ++set) {
+          turn += inner_product(du[set] + i * n, u[set] + i * n, n).im;
+        }
         turn /= anchor.entry.re;
-        for (int j = 0; j < n; ++j) du[0][i * n + j].im += anchor.place == splat<V>(j) ? turn : V{};
+        INNERMOST(j, n) {
+          du[0][i * n + j].im += anchor.place == splat<V>(j) ? turn : V{};
+        }
       }
     }
-    for (int i = 0; i < n * n; ++i) a[i] = Z{};
+    INNERMOST(i, n * n) {
+      a[i] = Z{};
+    }
     for (int set = 0; set < sets; ++set) {
       multiply<false, true>(du[set], u[set], k);
       const V* own = set ? beta : alpha;
       for (int i = 0; i < n; ++i) {
-        if (!two_sided()) k[i * n + i] = k[i * n + i] * splat<V>(2 * set);
-        for (int j = 0, at = i * n; j < n; ++j, ++at)
+        if (!two_sided()) {
+          k[i * n + i] = k[i * n + i] * splat<V>(2 * set);
+        }
+        INNERMOST(j, n) {
+          const int at = i * n + j;
           a[at] = two_sided() ? divide(k[at], at) : a[at] + (k[at] - conj(k[j * n + i])) * own[at];
+        }
       }
     }
-    for (int i = 0; i < n; ++i) a[i * n + i].re += ds[i];
+    for (int i = 0; i < n; ++i) {
+      a[i * n + i].re += ds[i];
+    }
     multiply<true, false>(u[0], a, k);
     multiply<false, false>(k, u[1], dm);
-    if (two_sided()) symmetrise(dm, n, kind == diagon::kHermitian);
-    for (int i = 0; i < n * n; ++i) dm[i] = conj(dm[i]);
+    if (two_sided()) {
+      symmetrise(dm, n, kind == diagon::kHermitian);
+    }
+    INNERMOST(i, n * n) {
+      dm[i] = conj(dm[i]);
+    }
   }
 };
 
