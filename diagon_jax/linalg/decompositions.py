@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from diagon_jax.common.checks import check_option
 from diagon_jax.common.types import Numbers
-from diagon_jax.linalg import derivatives, native, small
+from diagon_jax.linalg import derivatives, native, small_matrices
 from diagon_jax.linalg.checks import as_array, as_matrices, as_rectangles
 from diagon_jax.linalg.kinds import Biunitary, Hermitian, Kind, Takagi
 from diagon_jax.linalg.lowering import Backend
@@ -33,7 +33,7 @@ def decompose(
 ) -> list[Array]:
     """The values, and the unitary matrices that this kind has, of matrices that were checked."""
     if kind == Kind.TAKAGI:
-        m = small.as_complex(m)
+        m = small_matrices.as_complex(m)
     return derivatives.decompose(m, kind, *_checked_options(backend, degenerate))
 
 
@@ -52,7 +52,7 @@ class TakagiForms(NamedTuple):
 
 
 def takagi_forms(m: Array, backend: BackendName, degenerate: Degenerate) -> TakagiForms:
-    m = small.as_complex(m)
+    m = small_matrices.as_complex(m)
     options = _checked_options(backend, degenerate)
     fixed = Takagi(*decompose(lax.stop_gradient(m), Kind.TAKAGI, backend))
     values, u = derivatives.attach(m, fixed, *options)

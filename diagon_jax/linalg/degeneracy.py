@@ -8,8 +8,8 @@ import functools
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diagon_jax.common.fusion import apart
-from diagon_jax.linalg import small
+from diagon_jax.common.fusion import fusion_barrier
+from diagon_jax.linalg import small_matrices
 from diagon_jax.linalg.kinds import Kind
 from diagon_jax.linalg.limits import MARGIN, limits
 
@@ -29,10 +29,10 @@ def sensitivity(m: Array, u1: Array, u2: Array) -> Array:
     For the light states of a seesaw it is near the mass itself, and far below the heaviest.
     For a zero that comes from cancellation it is as large as the terms that cancelled.
     """
-    m, u1, u2 = apart((_size(m), _size(u1), _size(u2)))
-    if (n := m.shape[-1]) > small.UNROLLED:
-        return (small.matmul(u1, m) * u2).sum(-1)
-    half = apart(
+    m, u1, u2 = fusion_barrier((_size(m), _size(u1), _size(u2)))
+    if (n := m.shape[-1]) > small_matrices.UNROLLED:
+        return (small_matrices.matmul(u1, m) * u2).sum(-1)
+    half = fusion_barrier(
         functools.reduce(jnp.add, (u1[..., k, None] * m[..., k, None, :] for k in range(n)))
     )
     return functools.reduce(jnp.add, (half[..., k] * u2[..., k] for k in range(n)))
@@ -50,7 +50,7 @@ def noise(m: Array, values: Array, u1: Array, u2: Array) -> Array:
     may still leave a trace. The vectors do not confirm that trace, and then all of it is noise.
     """
     m, values, u1, u2 = lax.stop_gradient((m, values, u1, u2))
-    confirmed = (small.matmul(u1, m) * jnp.conj(u2)).real.sum(-1)
+    confirmed = (small_matrices.matmul(u1, m) * jnp.conj(u2)).real.sum(-1)
     trace = jnp.where(abs(confirmed) < abs(values) / 2, abs(values), 0)
     return rounding_noise(m, u1, u2) + trace
 

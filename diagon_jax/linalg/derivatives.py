@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.interpreters import ad
 
-from diagon_jax.linalg import rectangles, rules, second_derivatives, small
+from diagon_jax.linalg import rectangles, rules, second_derivatives, small_matrices
 from diagon_jax.linalg.kinds import Kind
 from diagon_jax.linalg.limits import limits
 from diagon_jax.linalg.lowering import Backend, Option
@@ -22,8 +22,10 @@ from diagon_jax.linalg.primitive import (
     ATTACH,
     DECOMPOSE,
     FORWARD,
+    GRADIENTS,
     SPLIT_ON_DEMAND,
     STEADY,
+    THIN,
     TRANSPOSED,
 )
 
@@ -74,7 +76,9 @@ def _attach_jvp(
     u1 = us[0]
     u2 = us[-1]
     if not kind.two_sided and m.shape[-1] > 3:
-        _, _, twin = decompose(small.dagger(lax.stop_gradient(m)), Kind.BIUNITARY, backend, True)
+        _, _, twin = decompose(
+            small_matrices.dagger(lax.stop_gradient(m)), Kind.BIUNITARY, backend, True
+        )
         u1 = _sharpen(u1, twin)
     if not freeze:
         # What follows is the exact derivative at a nearby matrix with no degeneracy.
@@ -85,7 +89,7 @@ def _attach_jvp(
     return [s, *us[: kind.matrices]], changes
 
 
-def _decompose_jvp(
+def _jvp_through_square(
     primals: Sequence[Array],
     tangents: Sequence[Tangent],
     *,
@@ -112,6 +116,47 @@ def _decompose_jvp(
     if rows == columns:
         return factors, changes
     return jax.jvp(lambda factors: rectangles.cut(factors, (rows, columns)), [factors], [changes])
+
+
+def _decompose_jvp(
+    primals: Sequence[Array],
+    tangents: Sequence[Tangent],
+    *,
+    kind: Kind,
+    backend: Backend,
+    freeze: bool,
+) -> PrimalsAndTangents:
+    """The masses of a long rectangle need no padding: ds_i = Re(u1_i dm adj(u2_i))."""
+    m = primals[0]
+    if not (kind == Kind.MASSES and freeze and rectangles.is_long(m)):
+        return _jvp_through_square(primals, tangents, kind=kind, backend=backend, freeze=freeze)
+    s, u1, u2 = THIN.bind(lax.stop_gradient(m), kind=Kind.BIUNITARY, backend=backend, freeze=True)
+    gradients = u1[..., :, None] * jnp.conj(u2)[..., None, :]
+    s, gradients = GRADIENTS.bind(m, s, gradients, backend=backend)
+    dm = ad.instantiate_zeros(tangents[0])
+    return [s], [(gradients * dm[..., None, :, :]).real.sum((-2, -1))]
+
+
+def _gradients_jvp(
+    primals: Sequence[Array], tangents: Sequence[Tangent], *, backend: Backend
+) -> PrimalsAndTangents:
+    """A second derivative goes through the square, which knows about equal and zero masses."""
+
+    def masses_and_gradients(m: Array) -> list[Array]:
+        def along(dm: Array) -> tuple[Array, Array]:
+            (s,), (ds,) = _jvp_through_square(
+                [m], [dm], kind=Kind.MASSES, backend=backend, freeze=True
+            )
+            return ds, s
+
+        _, pull_back, s = jax.vjp(along, jnp.zeros_like(m), has_aux=True)
+        index = lax.broadcasted_iota(jnp.int32, s.shape, s.ndim - 1)
+        gradients = jax.vmap(
+            lambda i: pull_back(jnp.where(index == i, jnp.ones_like(s), 0))[0], out_axes=-3
+        )
+        return [s, gradients(jnp.arange(s.shape[-1], dtype=jnp.int32))]
+
+    return jax.jvp(masses_and_gradients, [primals[0]], [ad.instantiate_zeros(tangents[0])])
 
 
 # The Hessian of sum_i f(s_i) holds the divided differences (f'(s_i) - f'(s_j)) / (s_i - s_j), of
@@ -185,7 +230,7 @@ def _steady_jvp(
 def _as_biunitary(u: Array, takagi: Array) -> tuple[Array, Array, Array]:
     """u1 with real anchors, its u2, and the constant phases that turn u1 back into u."""
     anchor = jnp.where(rules.anchor_places(u), lax.stop_gradient(u), 0).sum(-1, keepdims=True)
-    phase = small.scaled(anchor, lax.rsqrt(small.square(anchor)))
+    phase = small_matrices.scaled(anchor, lax.rsqrt(small_matrices.square(anchor)))
     u1 = u * jnp.conj(phase)
     u2 = jnp.conj(takagi) * (u1 * jnp.conj(takagi)).sum(-1, keepdims=True)
     return u1, u2, phase
@@ -213,6 +258,7 @@ def _transpose_back(
 
 
 ad.primitive_jvps[DECOMPOSE] = _decompose_jvp
+ad.primitive_jvps[GRADIENTS] = _gradients_jvp
 ad.primitive_jvps[ATTACH] = _attach_jvp
 ad.primitive_jvps[SPLIT_ON_DEMAND] = _split_on_demand_jvp
 ad.primitive_jvps[FORWARD] = _forward_jvp

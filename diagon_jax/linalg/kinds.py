@@ -50,6 +50,11 @@ class Task(NamedTuple):
 class Biunitary(NamedTuple):
     """`u1 @ m @ adj(u2) = diag(masses)`.
 
+    Attributes:
+        masses: of shape (..., min(r, c)), ascending.
+        u1: unitary, of shape (..., r, r). Its rows are the left-handed mass eigenstates.
+        u2: unitary, of shape (..., c, c), for the right-handed ones.
+
     Example:
         >>> import diagon_jax as dj
         >>> masses, u1, u2 = dj.diagonalize([[0, 2], [1, 0]])
@@ -65,6 +70,10 @@ class Biunitary(NamedTuple):
 class Takagi(NamedTuple):
     """`u @ m @ u.T = diag(masses)`.
 
+    Attributes:
+        masses: of shape (..., n), ascending and not negative.
+        u: unitary, of shape (..., n, n). Its rows are the mass eigenstates.
+
     Example:
         >>> import diagon_jax as dj
         >>> masses, u = dj.diagonalize_symmetric([[-4]])
@@ -78,6 +87,10 @@ class Takagi(NamedTuple):
 
 class Hermitian(NamedTuple):
     """`u @ m @ adj(u) = diag(values)`.
+
+    Attributes:
+        values: the eigenvalues, of shape (..., n), ascending.
+        u: unitary, of shape (..., n, n). Its rows are the conjugated eigenvectors.
 
     Example:
         >>> import diagon_jax as dj

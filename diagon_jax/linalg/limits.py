@@ -5,10 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 
-MAX_SWEEPS, MAX_REFINEMENTS = 100, 6
+MAX_SWEEPS = 100
+MAX_REFINEMENTS = 6
 # Elimination may subtract GROWTH times an entry without harm, and a pivot may lie CANCELLATION
-# times below its noise; see native/doubt.h.
-GROWTH, CANCELLATION = 64.0, 256.0
+# times below its noise; see native/cancellation.h.
+GROWTH = 64.0
+CANCELLATION = 256.0
 # Columns whose squared lengths differ by more than this share are rotated in every sweep.
 SEPARATED = 2.0**-10
 # Two values are degenerate when their gap is at most this many times their summed noise.

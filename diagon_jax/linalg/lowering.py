@@ -27,7 +27,9 @@ Context: TypeAlias = mlir.LoweringRuleContext
 Values = Sequence[mlir.ir.Value | Sequence[mlir.ir.Value]]
 
 
-class Request(NamedTuple):
+class KernelCall(NamedTuple):
+    """A primitive that is to be lowered, with its parameters."""
+
     primitive: Primitive
     mode: Mode
     kind: Kind
@@ -36,7 +38,7 @@ class Request(NamedTuple):
 
 
 def lower(
-    rule: Callable[[Context, Values, Request], Values],
+    rule: Callable[[Context, Values, KernelCall], Values],
     primitive: Primitive,
     mode: Mode,
     ctx: Context,
@@ -46,55 +48,73 @@ def lower(
     freeze: bool,
     padding: int = 0,  # only the derivative of a derivative reads it
 ) -> Values:
-    return rule(ctx, args, Request(primitive, mode, kind, backend, freeze))
+    return rule(ctx, args, KernelCall(primitive, mode, kind, backend, freeze))
 
 
-def on_cpu(ctx: Context, args: Values, request: Request) -> Values:
-    if request.backend.name != "portable" and native.load().problem is None:
-        return _native(native.TARGET, ctx, args, request, isa=np.int32(request.backend.isa))
-    if request.backend.name == "auto":
+def on_cpu(ctx: Context, args: Values, call: KernelCall) -> Values:
+    if call.backend.name != "portable" and native.load().problem is None:
+        return _native(native.TARGET, ctx, args, call, isa=np.int32(call.backend.isa))
+    if call.backend.name == "auto":
         _announce_fallback(native.missing_message())
-    return _portable(ctx, args, request, cpu=True)
+    return _portable(ctx, args, call, cpu=True)
 
 
-def on_cuda(ctx: Context, args: Values, request: Request) -> Values:
-    m, name = _avals(ctx)[0], request.backend.name
+def on_cuda(ctx: Context, args: Values, call: KernelCall) -> Values:
+    m = _avals(ctx)[0]
+    name = call.backend.name
     if m.shape[-2] != m.shape[-1]:
-        return _through_square(ctx, args, request)
+        return _through_square(ctx, args, call)
     # An exported program may run where this package is not installed.
     exported = ctx.module_context.lowering_parameters.for_export
     if name == "portable" or m.shape[-1] > choice.LARGEST or (exported and name == "auto"):
-        return elsewhere(ctx, args, request)
-    found = choice.program_or_problem(Task(request.mode, request.kind, m.shape[-1], m.dtype))
-    if not isinstance(found, str):
-        return _native(native.CUDA_TARGET, ctx, args, request, **found._asdict())
+        return elsewhere(ctx, args, call)
+    code_or_problem = choice.program_or_problem(Task(call.mode, call.kind, m.shape[-1], m.dtype))
+    if not isinstance(code_or_problem, str):
+        return _native(native.CUDA_TARGET, ctx, args, call, **code_or_problem._asdict())
     if name == "native":
-        raise RuntimeError(f'{found} Or use backend="portable".')
-    _announce_fallback(found)
-    return _portable(ctx, args, request, cpu=False)
+        raise RuntimeError(f'{code_or_problem} Or use backend="portable".')
+    _announce_fallback(code_or_problem)
+    return _portable(ctx, args, call, cpu=False)
 
 
-def elsewhere(ctx: Context, args: Values, request: Request) -> Values:
-    if request.backend.name == "native":
+def elsewhere(ctx: Context, args: Values, call: KernelCall) -> Values:
+    if call.backend.name == "native":
         raise ValueError(
             f'backend="native" runs on a CPU, and on a CUDA device up to n = {choice.LARGEST}; '
             'use "auto" or "portable".'
         )
-    return _portable(ctx, args, request, cpu=False)
+    return _portable(ctx, args, call, cpu=False)
+
+
+def thin_on_cpu(ctx: Context, args: Values, call: KernelCall) -> Values:
+    """The kernel sees from the size of its results that they are thin."""
+    if call.backend.name != "portable" and native.load().problem is None:
+        return on_cpu(ctx, args, call)
+    return thin_elsewhere(ctx, args, call)
+
+
+def thin_elsewhere(ctx: Context, args: Values, call: KernelCall) -> Values:
+    def thin(m: jax.Array) -> list[jax.Array]:
+        options = {"kind": call.kind, "backend": call.backend, "freeze": call.freeze}
+        values, *factors = call.primitive.bind(m, **options)
+        return [values, *(u[..., : values.shape[-1], :] for u in factors)]
+
+    return mlir.lower_fun(thin, multiple_results=True)(ctx, *args)
 
 
 def _native(
-    target: str, ctx: Context, args: Values, request: Request, **more: np.int32 | str | bytes
+    target: str, ctx: Context, args: Values, call: KernelCall, **more: np.int32 | str | bytes
 ) -> Values:
     rule = jax.ffi.ffi_lowering(target, extra_attributes=_partitioning(ctx))
-    mode, kind = np.int32(request.mode), np.int32(request.kind)
-    return rule(ctx, *args, mode=mode, kind=kind, freeze=request.freeze, **more)
+    mode = np.int32(call.mode)
+    kind = np.int32(call.kind)
+    return rule(ctx, *args, mode=mode, kind=kind, freeze=call.freeze, **more)
 
 
-def _portable(ctx: Context, args: Values, request: Request, cpu: bool) -> Values:
+def _portable(ctx: Context, args: Values, call: KernelCall, cpu: bool) -> Values:
     if _avals(ctx)[0].shape[-2] != _avals(ctx)[0].shape[-1]:
-        return _through_square(ctx, args, request)
-    _, mode, kind, _, freeze = request
+        return _through_square(ctx, args, call)
+    _, mode, kind, _, freeze = call
     function: Callable[..., list[jax.Array]]
     if mode == Mode.DECOMPOSE:
         static = all(isinstance(size, int) for size in _avals(ctx)[0].shape)
@@ -108,8 +128,8 @@ def _portable(ctx: Context, args: Values, request: Request, cpu: bool) -> Values
     return mlir.lower_fun(functools.partial(function, kind=kind), multiple_results=True)(ctx, *args)
 
 
-def _through_square(ctx: Context, args: Values, request: Request) -> Values:
-    primitive, _, kind, backend, freeze = request
+def _through_square(ctx: Context, args: Values, call: KernelCall) -> Values:
+    primitive, _, kind, backend, freeze = call
     square = functools.partial(primitive.bind, kind=kind, backend=backend, freeze=freeze)
     function = functools.partial(rectangles.through_square, square)
     return mlir.lower_fun(function, multiple_results=True)(ctx, *args)
@@ -139,7 +159,8 @@ def _partitioning(ctx: Context) -> dict[str, mlir.ir.Attribute]:
         mappings.append(f"[{', '.join(map(_factor, [*range(len(batch)), *own]))}]")
     factors = ", ".join(f"{_factor(i)}={size}" for i, size in enumerate(sizes))
     count = len(ctx.avals_in)
-    operands, results = ", ".join(mappings[:count]), ", ".join(mappings[count:])
+    operands = ", ".join(mappings[:count])
+    results = ", ".join(mappings[count:])
     rule = f"#sdy.op_sharding_rule<({operands})->({results}) {{{factors}}}, custom>"
     return {
         "mhlo.frontend_attributes": mlir.ir_attribute({"num_batch_dims": str(len(batch))}),
@@ -148,4 +169,5 @@ def _partitioning(ctx: Context) -> dict[str, mlir.ir.Attribute]:
 
 
 def _factor(index: int) -> str:
-    return chr(ord("i") + index) if index < 18 else f"z_{index - 17}"
+    letters = "ijklmnopqrstuvwxyz"
+    return letters[index] if index < len(letters) else f"z_{index - len(letters) + 1}"

@@ -33,7 +33,8 @@ def _abstract(
     if mode == Mode.TRANSPOSED:
         return [m]
     sharding = m.sharding.update(spec=PartitionSpec(*spec[:-1]))
-    batch, sides = m.shape[:-2], m.shape[-2:]
+    batch = m.shape[:-2]
+    sides = m.shape[-2:]
     values = m.update(shape=(*batch, min(sides)), dtype=jnp.finfo(m.dtype).dtype, sharding=sharding)
     return [values, *(m.update(shape=(*batch, n, n)) for n in sides[: kind.matrices])]
 
@@ -81,6 +82,18 @@ CALLS = {mode: _kernel_call(mode) for mode in Mode}
 DECOMPOSE, FORWARD, TRANSPOSED = CALLS.values()
 
 
+def _abstract_thin(m: ShapedArray, **params: Option) -> list[ShapedArray]:
+    values, *factors = _abstract(Mode.DECOMPOSE, m, kind=Kind.BIUNITARY)
+    return [values, *(u.update(shape=(*values.shape, u.shape[-1])) for u in factors)]
+
+
+# A biunitary decomposition without the null vectors of a rectangle. It has no derivative.
+THIN = _define("thin", _abstract_thin)
+for _platform, _rule in ((None, lowering.thin_elsewhere), ("cpu", lowering.thin_on_cpu)):
+    _lower = functools.partial(lowering.lower, _rule, DECOMPOSE, Mode.DECOMPOSE)
+    mlir.register_lowering(THIN, _lower, _platform)
+
+
 def _marker(name: str, kept: slice) -> Primitive:
     """A primitive that returns some of its operands as they are. Only its derivative matters."""
 
@@ -97,4 +110,5 @@ def _marker(name: str, kept: slice) -> Primitive:
 ATTACH = _marker("attach", slice(1, None))  # (m, s, *us) -> (s, *us)
 STEADY = _marker("steady", slice(1, None))  # (m, s, u) -> (s, u)
 SPLIT_ON_DEMAND = _marker("split_on_demand", slice(1, 2))  # (m, s, u1, u2) -> s
+GRADIENTS = _marker("gradients", slice(1, None))  # (m, s, ds/dm) -> (s, ds/dm)
 BLOCKS = _marker("blocks", slice(1, 4))  # (m, middle, u1, u2, chosen) -> (middle, u1, u2)

@@ -12,7 +12,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diagon_jax.linalg import rules, small
+from diagon_jax.linalg import rules, small_matrices
+
+LARGEST_UNROLLED = 9
+
+
+def is_long(m: Array) -> bool:
+    """Whether the CPU's kernel takes it without padding. native/cpu.h has the same rule."""
+    short, long = sorted(m.shape[-2:])
+    return long > LARGEST_UNROLLED and short <= long // 2
 
 
 def padded(m: Array) -> Array:
@@ -23,8 +31,8 @@ def padded(m: Array) -> Array:
 
 
 def _anchored(u: Array) -> Array:
-    anchor = small.total(jnp.where(rules.anchor_places(u), u, 0))[..., None]
-    return u * small.scaled(jnp.conj(anchor), lax.rsqrt(small.square(anchor)))
+    anchor = small_matrices.total(jnp.where(rules.anchor_places(u), u, 0))[..., None]
+    return u * small_matrices.scaled(jnp.conj(anchor), lax.rsqrt(small_matrices.square(anchor)))
 
 
 def _parted(u: Array, extra: int) -> Array:
@@ -37,10 +45,14 @@ def _parted(u: Array, extra: int) -> Array:
 
     def reflect(i: Array, u: Array) -> Array:
         column = lax.dynamic_index_in_dim(u, size - 1 - i, -1, keepdims=False)
-        own = small.total(jnp.where(index == i, column, 0))[..., None]
+        own = small_matrices.total(jnp.where(index == i, column, 0))[..., None]
         x = column + jnp.where(index == i, jnp.where(own == 0, 1, jnp.sign(own)), 0)
-        weights = small.scaled(jnp.conj(x), 2 / small.total(small.square(x))[..., None])
-        return u - x[..., :, None] * small.total(weights[..., :, None] * u, -2)[..., None, :]
+        weights = small_matrices.scaled(
+            jnp.conj(x), 2 / small_matrices.total(small_matrices.square(x))[..., None]
+        )
+        return (
+            u - x[..., :, None] * small_matrices.total(weights[..., :, None] * u, -2)[..., None, :]
+        )
 
     return lax.fori_loop(0, extra, reflect, u)
 
@@ -50,7 +62,7 @@ def _unmixed(short: Array, extra: int, tall: bool) -> Array:
     size = short.shape[-1] - extra
 
     on_padding = short[..., extra:, size:]
-    mixed = (small.square(on_padding) > jnp.finfo(short.dtype).eps ** 2).any((-2, -1))
+    mixed = (small_matrices.square(on_padding) > jnp.finfo(short.dtype).eps ** 2).any((-2, -1))
 
     def mend(_: Array, u: Array) -> Array:
         parted = _parted(u, extra)
@@ -102,6 +114,6 @@ def extended(masses: Array, u1: Array, u2: Array) -> tuple[Array, Array, Array]:
         missing = size - u.shape[-1]
         u = jnp.pad(u, [*no_batch_padding, (0, missing), (0, missing)])
         is_added = (jnp.arange(size) >= size - missing).reshape((1,) * (u.ndim - 1) + (size,))
-        return jnp.roll(jnp.where(small.identity_like(u) & is_added, 1, u), extra, -2)
+        return jnp.roll(jnp.where(small_matrices.identity_like(u) & is_added, 1, u), extra, -2)
 
     return jnp.pad(masses, [*no_batch_padding, (extra, 0)]), square(u1), square(u2)

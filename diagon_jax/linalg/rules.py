@@ -1,4 +1,4 @@
-"""The first derivative of a decomposition, in plain JAX; native/linear.h is its twin.
+"""The first derivative of a decomposition, in plain JAX; native/first_derivatives.h is its twin.
 
 It differentiates the defining relation, never the iteration. Throughout, `du = K u` with K
 anti-Hermitian, s holds the values,
@@ -16,11 +16,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diagon_jax.linalg import degeneracy, small
+from diagon_jax.linalg import degeneracy, small_matrices
 from diagon_jax.linalg.kinds import Kind
 from diagon_jax.linalg.limits import MARGIN
-from diagon_jax.linalg.portable.canonical import anchors
-from diagon_jax.linalg.small import dagger, matmul, scaled
+from diagon_jax.linalg.portable.canonical_form import anchors
+from diagon_jax.linalg.small_matrices import dagger, matmul, scaled
 
 
 def decomposed_part(m: Array, kind: Kind) -> Array:
@@ -93,12 +93,14 @@ class Denominators(NamedTuple):
 
     @staticmethod
     def of(s: Array, noise: Array) -> "Denominators":
-        row, column = s[..., :, None], s[..., None, :]
+        row = s[..., :, None]
+        column = s[..., None, :]
         size = jnp.maximum(abs(row), abs(column))
         frozen = degeneracy.degenerate_pairs(s, noise)
         massless = size <= MARGIN * (noise[..., :, None] + noise[..., None, :])
-        per_unit = jnp.where(frozen & massless, 0, small.binade(size)[1])
-        row, column = row * per_unit, column * per_unit
+        per_unit = jnp.where(frozen & massless, 0, small_matrices.binade(size)[1])
+        row = row * per_unit
+        column = column * per_unit
         d = jnp.where(frozen, 0, 1 / jnp.where(frozen, 1, row - column))
         p = 1 / jnp.where(row + column > 0, row + column, 1)  # per_unit zeroes massless pairs
         return Denominators(per_unit, row, column, d, p, frozen)
@@ -115,9 +117,10 @@ def generators(a: Array, adjoint: Array, pairs: Denominators) -> list[Array]:
     """K1 and K2, from a and its adjoint in the units of their pairs."""
     alpha = pairs.p * jnp.where(pairs.frozen, -0.5, pairs.column * pairs.d)
     beta = pairs.p * jnp.where(pairs.frozen, 0.5, pairs.row * pairs.d)
-    k1, k2 = scaled(a, alpha) + scaled(adjoint, beta), scaled(a, beta) + scaled(adjoint, alpha)
+    k1 = scaled(a, alpha) + scaled(adjoint, beta)
+    k2 = scaled(a, beta) + scaled(adjoint, alpha)
     # The diagonal grows as 1 / s. It goes to u2 alone, so that u1 does not lose digits to it.
-    diagonal = small.identity_like(a)
+    diagonal = small_matrices.identity_like(a)
     return [jnp.where(diagonal, 0, k1), jnp.where(diagonal, 2 * k2, k2)]
 
 
@@ -134,7 +137,7 @@ def two_sided_generator(a: Array, pairs: Denominators, kind: Kind) -> Array:
 
 
 def anchor_places(u: Array) -> Array:
-    return anchors(small.square(lax.stop_gradient(u)), u.ndim - 1)
+    return anchors(small_matrices.square(lax.stop_gradient(u)), u.ndim - 1)
 
 
 # The relation leaves row i free to turn by a phase, du_i -> du_i - i phi_i u_i, in u1 and u2

@@ -25,10 +25,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diagon_jax.linalg import degeneracy, rules, small
+from diagon_jax.linalg import degeneracy, rules, small_matrices
 from diagon_jax.linalg.kinds import Kind
 from diagon_jax.linalg.limits import limits
-from diagon_jax.linalg.small import dagger, matmul, scaled
+from diagon_jax.linalg.small_matrices import dagger, matmul, scaled
 
 # Rounding leaves eps of the terms that cancel in a solution, and each step of iterative refinement
 # another such factor. Under "split" the factor is only sqrt(eps).
@@ -68,19 +68,19 @@ class _PerturbationEquations:
         self.q = rules.right_factor(u2, kind)
         self.noise = degeneracy.noise(self.m, s, self.p, self.q)
         self.pairs = rules.Denominators.of(s, self.noise if freeze else jnp.zeros_like(s))
-        self.off_diagonal = ~small.identity_like(m)
+        self.off_diagonal = ~small_matrices.identity_like(m)
 
         # "split" moves some values off those of m, which counts as an error here.
         rayleigh_quotients = _row_dots(matmul(self.p, self.m), self.q).real[..., 0]
         errors = self.noise + abs(rayleigh_quotients - s)
         self.separated = ~degeneracy.degenerate_pairs(lax.stop_gradient(s), SAFE_GAP * errors)
-        massive = small.diagonal(self.pairs.per_unit) > 0
+        massive = small_matrices.diagonal(self.pairs.per_unit) > 0
         self.inverse_mass = 1 / jnp.where(massive, s, jnp.inf)[..., None]
 
     def _estimate(self, r1: Array, r2: Array, coupled: Array) -> Change:
         """The solution in the basis of the states, where the equations are diagonal."""
         a = matmul(r1, dagger(self.q))
-        sigma = small.diagonal(a)[..., None]
+        sigma = small_matrices.diagonal(a)[..., None]
         per_unit = jnp.where(coupled, self.pairs.per_unit, 0)
         a = scaled(a, per_unit)
         if self.kind.two_sided:
@@ -162,7 +162,7 @@ def _of_values(equations: _PerturbationEquations, split: Array, dm: Array, dn: A
     return from_distant + _level_repulsion(a, b, split, close, equations.kind)
 
 
-class _Phase(NamedTuple):
+class _PhaseDerivatives(NamedTuple):
     """The derivatives of a phase: along dm, along dn, and along both."""
 
     x: Array
@@ -170,15 +170,15 @@ class _Phase(NamedTuple):
     both: Array
 
     @staticmethod
-    def of(x: Array, y: Array, both: Array) -> "_Phase":
+    def of(x: Array, y: Array, both: Array) -> "_PhaseDerivatives":
         """The phase of a number with these relative derivatives."""
-        return _Phase(_imaginary(x), _imaginary(y), _imaginary(both - x * y))
+        return _PhaseDerivatives(_imaginary(x), _imaginary(y), _imaginary(both - x * y))
 
-    def times(self, factor: float) -> "_Phase":
-        return _Phase(*(factor * part for part in self))
+    def times(self, factor: float) -> "_PhaseDerivatives":
+        return _PhaseDerivatives(*(factor * part for part in self))
 
 
-def _unit_vector(u: Array, x: Array, y: Array, both: Array, phase: _Phase) -> Array:
+def _unit_vector(u: Array, x: Array, y: Array, both: Array, phase: _PhaseDerivatives) -> Array:
     """The second derivative of exp(i phase) u / |u|."""
     normalised = both - scaled(u, _row_dots(x, y).real + phase.x * phase.y)
     if not jnp.iscomplexobj(u):
@@ -196,7 +196,9 @@ def _of_vectors(equations: _PerturbationEquations, dm: Array, dn: Array) -> list
     r2 = r2 - jnp.conj(x.sigma) * y.p - jnp.conj(y.sigma) * x.p
     z = equations.solve(r1, r2, equations.off_diagonal)
 
-    of_sigma = _Phase.of(*(scaled(change.sigma, equations.inverse_mass) for change in (x, y, z)))
+    of_sigma = _PhaseDerivatives.of(
+        *(scaled(change.sigma, equations.inverse_mass) for change in (x, y, z))
+    )
     if equations.kind == Kind.TAKAGI:
         left = of_sigma.times(-0.5)
     else:
@@ -205,8 +207,8 @@ def _of_vectors(equations: _PerturbationEquations, dm: Array, dn: Array) -> list
             jnp.where(is_anchor, rows, 0).sum(-1, keepdims=True)
             for rows in (equations.p, x.p, y.p, z.p)
         )
-        left = _Phase.of(*(change / anchor for change in changes)).times(-1)
-    right = _Phase(*map(jnp.add, left, of_sigma))
+        left = _PhaseDerivatives.of(*(change / anchor for change in changes)).times(-1)
+    right = _PhaseDerivatives(*map(jnp.add, left, of_sigma))
     return [
         _unit_vector(equations.p, x.p, y.p, z.p, left),
         _unit_vector(equations.q, x.q, y.q, z.q, right),

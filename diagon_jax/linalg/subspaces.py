@@ -24,10 +24,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.interpreters import ad
 
-from diagon_jax.linalg import degeneracy, rules, small
+from diagon_jax.linalg import degeneracy, rules, small_matrices
 from diagon_jax.linalg.kinds import Biunitary
 from diagon_jax.linalg.primitive import BLOCKS
-from diagon_jax.linalg.small import dagger, matmul, scaled
+from diagon_jax.linalg.small_matrices import dagger, matmul, scaled
 
 Pair: TypeAlias = tuple[Array, Array]
 
@@ -43,7 +43,7 @@ class BlockForm(NamedTuple):
 def block_diagonalize(m: Array, factors: Biunitary, group: Array) -> BlockForm:
     """The factors of m, with the derivatives above. `group` is true for each state within it."""
     masses, u1, u2 = lax.stop_gradient(factors)
-    m, middle, u1, u2 = small.one_batch(m, small.diagonal_matrix(masses), u1, u2)
+    m, middle, u1, u2 = small_matrices.one_batch(m, small_matrices.diagonal_matrix(masses), u1, u2)
     group = group | jnp.zeros_like(middle[..., 0], bool)
     return BlockForm(*BLOCKS.bind(m, middle, u1, u2, group))
 
@@ -52,7 +52,7 @@ def block_diagonalize(m: Array, factors: Biunitary, group: Array) -> BlockForm:
 def _tangents(m: Array, form: BlockForm, group: Array, dm: Array) -> list[Array]:
     middle, u1, u2 = form
     between = group[..., :, None] != group[..., None, :]
-    masses = lax.stop_gradient(small.diagonal(middle).real)
+    masses = lax.stop_gradient(small_matrices.diagonal(middle).real)
     pairs = rules.Denominators.of(masses, degeneracy.noise(m, masses, u1, u2))
     per_unit = jnp.where(between, pairs.per_unit, 0)
 

@@ -12,7 +12,7 @@ from processes import run_python
 
 import diagon_jax as dj
 from diagon_jax.common.limits import MAX_SIZE
-from diagon_jax.linalg import known, limits, native, primitive
+from diagon_jax.linalg import limits, native, primitive, reference_cases
 from diagon_jax.linalg.kinds import Kind, Mode, Task
 from diagon_jax.linalg.lowering import Backend
 
@@ -38,7 +38,7 @@ def test_a_checkout_uses_the_installed_kernel_only_if_the_sources_match(tmp_path
     shutil.copy(native.load().handle._name, installed)
     checkout = tmp_path / "checkout/diagon_jax"
     shutil.copytree(dj.__path__[0], checkout, ignore=shutil.ignore_patterns("*.so", "__pycache__"))
-    with (checkout / "linalg/native/jacobi.h").open("a") as source:
+    with (checkout / "linalg/native/one_sided_jacobi.h").open("a") as source:
         source.write("\n" * changed)
     printed = run_python(
         """
@@ -67,7 +67,7 @@ def test_the_known_answers_for_a_trial(dtype):
     require_native()
     kinds = [kind for kind in Kind if kind != Kind.TAKAGI or "c" in dtype]
     for mode, kind, n in itertools.product(Mode, kinds, SIZES):
-        case = known.case(Task(mode, kind, n, np.dtype(dtype)))
+        case = reference_cases.case(Task(mode, kind, n, np.dtype(dtype)))
         options = {"kind": kind, "backend": Backend("native", 2), "freeze": True}
         error = case.error(primitive.CALLS[mode].bind(*case.operands, **options))
-        assert error < known.ALLOWED / 10, (mode, kind, n)
+        assert error < reference_cases.ALLOWED / 10, (mode, kind, n)

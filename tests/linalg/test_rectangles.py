@@ -58,6 +58,69 @@ def test_graded_sparse_and_broken_matrices(rng, backend, shape):
     assert (checks.degenerate_sets[:20] == np.arange(min(shape))).all()
 
 
+LONG = [(1, 10), (3, 50), (50, 3), (2, 13), (24, 6)]
+
+
+def exact_masses(m):
+    with mpmath.workdps(150):
+        x = mpmath.matrix((m if m.shape[0] < m.shape[1] else m.T).tolist())
+        return [float(mpmath.sqrt(abs(value))) for value in mpmath.eighe(x * x.H)[0]]
+
+
+@pytest.mark.parametrize("shape", LONG)
+@pytest.mark.parametrize("real", [False, True])
+def test_long_rectangles_keep_their_small_masses(rng, shape, real):
+    m = gaussian(rng, 45, *shape)
+    m = m.real if real else m
+    m *= 10.0 ** (rng.uniform(-6, 6, (45, shape[0], 1)) + rng.uniform(-6, 6, (45, 1, shape[1])))
+    m[15:] *= rng.random((30, *shape)) < np.linspace(0.2, 0.9, 30)[:, None, None]
+    m[-1, 0, 0] = np.inf
+    result = dj.diagonalize(m)
+    assert all(np.isnan(x[-1]).all() for x in result)
+    check_relations(m[:-1], [x[:-1] for x in result])
+    exact = np.array([exact_masses(x) for x in m[:-1]])
+    assert_allclose(result.masses[:-1], exact, rtol=1e-12, atol=1e-50)
+    assert_array_equal(dj.masses(m), result.masses)
+    assert_array_equal(dj.masses(m[7:30]), result.masses[7:30])
+
+
+def test_a_long_rectangle_whose_pivot_cancels_is_refined():
+    m = np.zeros((5, 3, 12))
+    m[:, :, :3] = [[0, 1234, 1235], [1234, 3 * 1234**2 + 1, 0], [1235, 0, -3 * 1235**2 - 1]]
+    m[[0, 3], 0, 7] = 1
+    for matrices in (m, m.mT):
+        assert_allclose(dj.masses(matrices), [exact_masses(x) for x in m], rtol=1e-13)
+        check_relations(matrices, dj.diagonalize(matrices))
+
+
+@pytest.mark.parametrize("shape", [(3, 12), (10, 2)])
+@pytest.mark.slow
+def test_derivatives_of_long_rectangles(rng, shape):
+    m, dm = gaussian(rng, 2, 4, *shape)
+    m[1] *= np.geomspace(1e-8, 1, shape[0])[:, None]
+    whole = jax.jacrev(lambda m: dj.diagonalize(m).masses.sum(0))(m)
+    for backend in ("auto", "portable"):
+        gradients = jax.jacrev(lambda m, backend=backend: dj.masses(m, backend=backend).sum(0))(m)
+        assert_allclose(gradients, whole, atol=1e-13)
+
+    # Equal and zero masses. The sum of their fourth powers is a polynomial in the entries.
+    m[2] = np.eye(*shape)
+    m[3] = 0
+    m[3, 0, 0] = 1
+
+    def by_masses(t):
+        masses = dj.masses(m + t * dm)
+        return (masses**4 + masses**2).sum(-1)
+
+    def by_entries(t):
+        h = (m + t * dm) @ dj.adj(m + t * dm)
+        return jnp.trace(h @ h + h, axis1=1, axis2=2).real
+
+    for outer, inner in ((jax.jacfwd, jax.jacrev), (jax.jacrev, jax.jacrev)):
+        second = jax.jit(outer(inner(by_masses)))(0.0)
+        assert_allclose(second, outer(inner(by_entries))(0.0), rtol=1e-6)
+
+
 @pytest.mark.parametrize("shape", [(1, 5), (5, 1), (3, 9), (20, 7)])
 @pytest.mark.parametrize("real", [False, True])
 def test_other_shapes_and_low_ranks(rng, shape, real):

@@ -1,12 +1,12 @@
-"""The Taylor series of a function of a Hermitian matrix, to second order.
+"""The Daleckii-Krein formula: the Taylor series of a function of a Hermitian matrix.
 
 Hold the eigenvalues x and vectors u of h fixed, and let a = u (h' - h) adj(u). Then
 
     u f(h') adj(u) = diag(f(x)) + C,
     C_ij = f[x_i, x_j] a_ij + sum_k f[x_i, x_k, x_j] a_ik a_kj + O(a^3),
 
-with divided differences of f (Daleckii and Krein). At h' = h both a and C vanish, so they
-are a primitive whose value is zero: a call computes no divided difference, a
+with divided differences of f (Higham, "Functions of Matrices", section 3.2). At h' = h both a and
+C vanish, so they are a primitive whose value is zero. A call then computes no divided difference, a
 gradient only the first, and a Hessian the second. Whatever f closes over is passed to the
 rules as `constants`, and differentiated with the rest.
 """
@@ -24,10 +24,10 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.typing import DTypeLike
 
-from diagon_jax.linalg import differences
-from diagon_jax.linalg.small import dagger, matmul
+from diagon_jax.linalg import divided_differences
+from diagon_jax.linalg.small_matrices import dagger, matmul
 
-Explicit = Callable[[Sequence[Array], Array], Array]  # f, with its constants as an argument
+ExplicitFunction = Callable[[Sequence[Array], Array], Array]  # f, with its constants as an argument
 
 
 class Term(enum.Enum):
@@ -40,8 +40,8 @@ class Term(enum.Enum):
     END = "ones that refuse to be differentiated, where the series ends"
 
 
-class Point(NamedTuple):
-    f: Explicit
+class ExpansionPoint(NamedTuple):
+    f: ExplicitFunction
     dtype: DTypeLike  # of the result
     h: Array
     x: Array
@@ -56,16 +56,17 @@ class Point(NamedTuple):
 # dC_ij = f[x_i, x_j] da_ij + sum_k f[x_i, x_k, x_j] (a_ik da_kj + da_ik a_kj)
 #         + (d f[x_i, x_j]) a_ij.
 # Only the first term is non-zero at h' = h; the others carry the second derivatives.
-def _correction_tangent(at: Point, da: Array | None, moving: dict[int, Array]) -> Array:
+def _correction_tangent(at: ExpansionPoint, da: Array | None, moving: dict[int, Array]) -> Array:
     def first(*values: Array) -> Array:
         replaced = dict(zip(moving, values, strict=True))
         constants = [replaced.get(i, c) for i, c in enumerate(at.constants)]
-        return differences.first(functools.partial(at.f, constants), at.x)
+        return divided_differences.first(functools.partial(at.f, constants), at.x)
 
     values = [at.constants[i] for i in moving]
     tangent = jnp.zeros_like(at.h, at.dtype)
     if da is not None:
-        left, right = at.term(Term.LEFT), at.term(Term.RIGHT)
+        left = at.term(Term.LEFT)
+        right = at.term(Term.RIGHT)
         tangent += first(*values) * da
         tangent += (left * da[..., None, :, :] + da[..., :, :, None] * right).sum(-2)
     if moving:
@@ -78,7 +79,7 @@ def _jvp(
     tangents: Sequence[Array],
     *,
     term: Term,
-    f: Explicit,
+    f: ExplicitFunction,
     dtype: DTypeLike,
 ) -> tuple[Array, Array]:
     if term is Term.END:
@@ -87,7 +88,8 @@ def _jvp(
             "degeneracies, build the function from diagonalize_hermitian."
         )
     h, x, u, *constants = primals
-    at, dh = Point(f, dtype, h, x, u, constants), tangents[0]
+    at = ExpansionPoint(f, dtype, h, x, u, constants)
+    dh = tangents[0]
     moving = {
         i: dc
         for i, dc in enumerate(tangents[3:])
@@ -95,11 +97,9 @@ def _jvp(
     }
     value = at.term(term)
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        da = (
-            None
-            if isinstance(dh, ad.Zero)
-            else matmul(matmul(u, dh / 2 + dagger(dh) / 2), dagger(u))
-        )
+        da = None
+        if not isinstance(dh, ad.Zero):
+            da = matmul(matmul(u, dh / 2 + dagger(dh) / 2), dagger(u))
         if term is Term.CORRECTION:
             return value, _correction_tangent(at, da, moving)
         if da is None:
@@ -109,25 +109,29 @@ def _jvp(
         da = da * at.term(Term.END)
         if term is Term.OFFSET:
             return value, da
-        second = differences.second(functools.partial(f, constants), x)
+        second = divided_differences.second(functools.partial(f, constants), x)
         return value, second * (da[..., :, :, None] if term is Term.LEFT else da[..., None, :, :])
 
 
-def _value(h: Array, *_: Array, term: Term, f: Explicit, dtype: DTypeLike) -> Array:
+def _value(h: Array, *_: Array, term: Term, f: ExplicitFunction, dtype: DTypeLike) -> Array:
     value = jnp.full_like(h, term is Term.END, dtype)
     cubic = term in (Term.LEFT, Term.RIGHT)
     return jnp.broadcast_to(value[..., None], (*h.shape, h.shape[-1])) if cubic else value
 
 
 def _abstract(
-    h: ShapedArray, *_: ShapedArray, term: Term, f: Explicit, dtype: DTypeLike
+    h: ShapedArray, *_: ShapedArray, term: Term, f: ExplicitFunction, dtype: DTypeLike
 ) -> ShapedArray:
     extra = h.shape[-1:] if term in (Term.LEFT, Term.RIGHT) else ()
     return h.update(shape=h.shape + extra, dtype=dtype, weak_type=False)
 
 
 def _batched(
-    args: Sequence[Array], axes: Sequence[int | None], *, f: Explicit, **params: Term | DTypeLike
+    args: Sequence[Array],
+    axes: Sequence[int | None],
+    *,
+    f: ExplicitFunction,
+    **params: Term | DTypeLike,
 ) -> tuple[Array, int]:
     size = next(x.shape[axis] for x, axis in zip(args, axes, strict=True) if axis is not None)
     arrays = [

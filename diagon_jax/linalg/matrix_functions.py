@@ -1,4 +1,6 @@
-"""Functions of Hermitian matrices; series.py makes their derivatives exact at degeneracies."""
+"""Functions of Hermitian matrices. daleckii_krein.py makes their derivatives exact."""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
@@ -7,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diagon_jax.linalg.checks import as_matrices
+from diagon_jax.linalg.daleckii_krein import ExpansionPoint, Term
 from diagon_jax.linalg.decompositions import BackendName, Matrices, diagonalize_hermitian
-from diagon_jax.linalg.series import Point, Term
-from diagon_jax.linalg.small import dagger, diagonal_matrix, matmul
+from diagon_jax.linalg.small_matrices import dagger, diagonal_matrix, matmul
 
 
 def matrix_function(
@@ -25,6 +27,13 @@ def matrix_function(
             values, and may broadcast to more batch axes, as `exp(-1j * x * L[:, None])` does.
         h: matrices of shape (..., n, n).
         backend: as for `diagonalize`.
+
+    Returns:
+        Matrices of shape (..., n, n), complex if h or the values of f are.
+
+    Raises:
+        TypeError: if f is no function.
+        ValueError: if h is not square, or f does not act entry by entry.
 
     Example:
         >>> import diagon_jax as dj
@@ -53,6 +62,6 @@ def matrix_function(
         def explicit(constants: Sequence[Array], x: Array) -> Array:
             return jax.core.eval_jaxpr(jaxpr, constants, x)[0]
 
-        at = Point(explicit, jnp.promote_types(dtype, h.dtype), h, x, u, traced.consts)
+        at = ExpansionPoint(explicit, jnp.promote_types(dtype, h.dtype), h, x, u, traced.consts)
         middle = diagonal_matrix(jnp.broadcast_to(y, shape)) + at.term(Term.CORRECTION)
         return matmul(matmul(dagger(u), middle), u)

@@ -12,7 +12,7 @@ from jax import Array, lax
 UNROLLED = 6
 
 
-def stored(x: Array) -> Array:
+def computed_once(x: Array) -> Array:
     """x itself, computed once.
 
     XLA may compute one expression in several kernels, and fuse a multiply and an add in only
@@ -24,12 +24,14 @@ def stored(x: Array) -> Array:
 
 
 def total(x: Array, axis: int = -1) -> Array:
+    """The sum along an axis."""
     if x.shape[axis] > UNROLLED:
         return jnp.sum(x, axis)
     return functools.reduce(operator.add, _slices(x, axis))
 
 
 def largest(x: Array, axis: int = -1) -> Array:
+    """The maximum along an axis."""
     if x.shape[axis] > UNROLLED:
         return jnp.max(x, axis)
     return functools.reduce(jnp.maximum, _slices(x, axis))
@@ -59,6 +61,7 @@ def _promote(a: jnp.dtype, b: jnp.dtype) -> jnp.dtype:
 
 
 def matmul(a: Array, b: Array) -> Array:
+    """`a @ b`, in full precision on any device."""
     a, b = align(a, b)
     if a.shape[-1] > UNROLLED:
         return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
@@ -66,6 +69,7 @@ def matmul(a: Array, b: Array) -> Array:
 
 
 def dagger(m: Array) -> Array:
+    """The conjugate transpose."""
     return jnp.conj(m.mT)
 
 
@@ -101,7 +105,8 @@ def binade(x: Array) -> tuple[Array, Array]:
     """The power of two at or below x >= 0, and its reciprocal. Neither has a derivative."""
     info = jnp.finfo(x.dtype)
     integer = jnp.dtype(f"int{info.bits}")
-    clipped = jnp.clip(stored(lax.stop_gradient(x)), info.tiny, 1 / info.tiny)
+    clipped = jnp.clip(computed_once(lax.stop_gradient(x)), info.tiny, 1 / info.tiny)
+    # Keep only the bits of the exponent, and negate the exponent for the reciprocal.
     bias = info.maxexp - 1
     bits = lax.bitcast_convert_type(clipped, integer) & ((2 * bias + 1) << info.nmant)
     inverse = ((2 * bias) << info.nmant) - bits
