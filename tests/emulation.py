@@ -62,7 +62,7 @@ def variable(name):
 def program(task, architecture=None):
     name = "-".join(map(str, (int(task.mode), int(task.kind), task.n, task.dtype)))
     path = library(f"{name}.so", "host.h", "-O1", "-fvisibility=hidden", *compiler.macros(task))
-    return compiler.Program(name, b"", bytes(path))
+    return compiler.DeviceCode(name, b"", bytes(path))
 
 
 chosen = functools.cache(choice.program_or_problem.__wrapped__)
@@ -80,10 +80,10 @@ def switch_on(monkeypatch):
     monkeypatch.setattr(choice, "program_or_problem", chosen)
 
 
-def _on_cpu(ctx, args, request):
+def _on_cpu(ctx, args, call):
     small = ctx.avals_in[0].shape[-1] <= choice.LARGEST
-    emulated = request.backend.isa == ISA and request.backend.name != "portable" and small
-    return (lowering.on_cuda if emulated else lowering.on_cpu)(ctx, args, request)
+    emulated = call.backend.isa == ISA and call.backend.name != "portable" and small
+    return (lowering.on_cuda if emulated else lowering.on_cpu)(ctx, args, call)
 
 
 for mode, call in primitive.CALLS.items():

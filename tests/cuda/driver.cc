@@ -51,7 +51,9 @@ void run_blocks(RunThread run, unsigned begin, unsigned end, unsigned grid, unsi
       }
     });
   }
-  for (auto& member : team) member.join();
+  for (auto& member : team) {
+    member.join();
+  }
   pthread_barrier_destroy(&barrier);
 }
 
@@ -75,28 +77,38 @@ int cuStreamGetCtx(void* stream, void** context) {
 }
 
 int cuCtxPushCurrent_v2(void* context) {
-  if (context != contexts && context != contexts + 1) return kInvalidContext;
+  if (context != contexts && context != contexts + 1) {
+    return kInvalidContext;
+  }
   current.push_back(context), ++pushed;
   return kSuccess;
 }
 
 int cuCtxPopCurrent_v2(void** context) {
-  if (current.empty()) return kInvalidContext;
+  if (current.empty()) {
+    return kInvalidContext;
+  }
   *context = current.back();
   current.pop_back(), --pushed;
   return kSuccess;
 }
 
 int cuModuleLoadData(Module** module, const char* image) {
-  if (current.empty()) return kInvalidContext;
+  if (current.empty()) {
+    return kInvalidContext;
+  }
   void* library = image[0] == '/' ? dlopen(image, RTLD_NOW) : nullptr;
-  if (!library) return kInvalidImage;
+  if (!library) {
+    return kInvalidImage;
+  }
   *module = new Module{current.back(), library}, ++loads;
   return kSuccess;
 }
 
 int cuModuleGetFunction(Function** function, Module* module, const char* name) {
-  if (!dlsym(module->library, name)) return kInvalidValue;
+  if (!dlsym(module->library, name)) {
+    return kInvalidValue;
+  }
   const auto run = reinterpret_cast<RunThread>(dlsym(module->library, "run_thread"));
   *function = new Function{module->context, run};
   return kSuccess;
@@ -105,8 +117,12 @@ int cuModuleGetFunction(Function** function, Module* module, const char* name) {
 int cuLaunchKernel(Function* function, unsigned grid, unsigned grid_y, unsigned grid_z,
                    unsigned threads, unsigned threads_y, unsigned threads_z, unsigned shared,
                    void* stream, void** parameters, void** extra) {
-  if (current.empty() || function->context != current.back()) return kInvalidContext;
-  if (context_of(stream) != current.back()) return kInvalidHandle;
+  if (current.empty() || function->context != current.back()) {
+    return kInvalidContext;
+  }
+  if (context_of(stream) != current.back()) {
+    return kInvalidHandle;
+  }
   const bool flat = grid_y == 1 && grid_z == 1 && threads_y == 1 && threads_z == 1;
   if (!flat || grid < 1 || grid > 0x7fffffff || threads != 32 || shared || !parameters || extra ||
       failing_launch) {

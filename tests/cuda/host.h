@@ -42,5 +42,5 @@ static To same_bits(From x) {
 extern "C" __global__ void run_thread(const Seat* where, void** parameters) {
   seat = *where;
   diagon_kernel(*static_cast<Buffers*>(parameters[0]), *static_cast<long long*>(parameters[1]),
-                *static_cast<int*>(parameters[2]));
+                *static_cast<int*>(parameters[2]), *static_cast<V**>(parameters[3]));
 }

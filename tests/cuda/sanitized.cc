@@ -13,19 +13,24 @@ int main() {
   const auto array = [&](bool holds_values) {
     auto& numbers = arrays.emplace_back(batch * (holds_values ? N : kMatrix));
     // Zeros and powers of two far apart, so that some matrices are refined.
-    for (V& x : numbers) x = random() % 3 ? ldexp(1 + random() % 7, 9 * (random() % 4)) : 0;
+    for (V& x : numbers) {
+      x = random() % 3 ? ldexp(1 + random() % 7, 9 * (random() % 4)) : 0;
+    }
     return numbers.data();
   };
   const int sets = matrices_of(kKind), mode = DIAGON_MODE;
   Buffers buffers{};
-  for (int i = 0; i < (mode == kDecompose ? 1 : mode == kForward ? 5 : 5 + sets); ++i)
+  for (int i = 0; i < (mode == kDecompose ? 1 : mode == kForward ? 5 : 5 + sets); ++i) {
     buffers.inputs[i] = array(i == 1 || (i == 4 && mode == kTransposed));
-  for (int i = 0; i < (mode == kTransposed ? 1 : 1 + sets); ++i)
+  }
+  for (int i = 0; i < (mode == kTransposed ? 1 : 1 + sets); ++i) {
     buffers.outputs[i] = array(i == 0 && mode != kTransposed);
+  }
 
   // With one block for three shares, shared memory is used again with no pause between them.
   int freeze = 1;
-  void* parameters[] = {&buffers, &batch, &freeze};
+  V* workspace = arrays.emplace_back(kThreads * kWorkspace).data();
+  void* parameters[] = {&buffers, &batch, &freeze, &workspace};
   pthread_barrier_t barrier;
   pthread_barrier_init(&barrier, nullptr, kThreads);
   std::vector<std::thread> team;
@@ -35,6 +40,8 @@ int main() {
       run_thread(&where, parameters);
     });
   }
-  for (auto& member : team) member.join();
+  for (auto& member : team) {
+    member.join();
+  }
   std::puts("finished");
 }

@@ -1,7 +1,4 @@
-"""kernel.cu through NVRTC, and whole programs for an A100. Neither needs a GPU.
-
-DIAGON_JAX_REQUIRE_CUDA=1 makes it an error, and not a skip, if the tools are missing.
-"""
+"""kernel.cu through NVRTC, and whole programs for an A100. Neither needs a GPU."""
 
 import importlib.util
 import os
@@ -13,6 +10,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from nvidia_tools import require, require_nvrtc
 from processes import run_python
 
 import diagon_jax as dj
@@ -23,19 +21,10 @@ from diagon_jax.linalg.kinds import Kind, Mode, Task
 SMALL = Task(Mode.DECOMPOSE, Kind.MASSES, 1, np.dtype("f4"))
 
 
-def require(found, what):
-    if not found and not os.environ.get("DIAGON_JAX_REQUIRE_CUDA"):
-        pytest.skip(f"{what} is not installed")
-    assert found, what
-
-
 @pytest.fixture(autouse=True)
 def with_nvrtc(monkeypatch, tmp_path):
     monkeypatch.setenv("DIAGON_JAX_CACHE", str(tmp_path / "cache"))
-    try:
-        nvrtc.version()
-    except nvrtc.Unavailable:
-        require(False, "NVRTC")
+    require_nvrtc()
 
 
 def compiled(task, architecture):
@@ -67,6 +56,51 @@ def test_small_decompositions_use_no_local_memory(kind, n, dtype):
     assert compiled(Task(Mode.DECOMPOSE, kind, n, np.dtype(dtype)), 80)[1] == 0
 
 
+@pytest.mark.parametrize(
+    ("mode", "n"),
+    [(Mode.DECOMPOSE, 9), (Mode.DECOMPOSE, 16), (Mode.FORWARD, 7), (Mode.TRANSPOSED, 12)],
+)
+def test_the_driver_reserves_at_most_a_gibibyte_on_an_rtx_4090(mode, n):
+    """It reserves each thread's local memory, and 512 bytes more, for all resident threads."""
+    _, local = compiled(Task(mode, Kind.BIUNITARY, n, np.dtype(complex)), 89)
+    assert (local + 512) * 128 * 1536 <= 2**30
+
+
+@pytest.mark.parametrize("parameters", [6, 19, 40])
+def test_a_step_of_a_fit_solves_all_starts_in_one_batch(parameters):
+    require(importlib.util.find_spec("jax_cuda12_plugin"), "JAX's CUDA plug-in")
+    printed = run_python(
+        """
+        import functools, re, sys
+        sys.path.append(sys.argv[1])
+        import jax, jax.numpy as jnp, numpy as np, diagon_jax as dj
+        from absent_gpu import a100s
+        from diagon_jax.fitting import linearised, minimiser, multistart, penalties
+        from diagon_jax.model.model import Model
+        jax.config.update("jax_enable_x64", True)
+
+        size = int(sys.argv[2])
+        predict = lambda p: {f"y{i}": y for i, y in enumerate(jnp.sin(p["x"]) * p["x"].sum())}
+        data = {f"y{i}": dj.Gaussian(1, 0.1) for i in range(size)}
+        model = Model(predict, {"x": dj.Matrix(dj.Uniform(0, 1), size)}, data)
+        traced = linearised.LinearisedModel(model)
+        loop = multistart.looped(functools.partial(minimiser.step, traced), traced.detail_shapes)
+        starts = minimiser.fresh_starts(model, np.zeros((256, size)))
+        arguments = (model.settings, np.False_), penalties.none(256), starts, starts.steps
+        sharding = jax.sharding.make_single_device_sharding(a100s()[0])
+        shaped = lambda x: jax.ShapeDtypeStruct(np.shape(x), np.asarray(x).dtype, sharding=sharding)
+        text = jax.jit(loop).lower(*jax.tree.map(shaped, arguments)).compile().as_text()
+        print(text.count(" while("), text.count(" fusion(") + text.count(" custom-call("))
+        """,
+        Path(__file__).parents[2] / "benchmarks",
+        str(parameters),
+        env=os.environ | {"JAX_PLATFORMS": "cpu"},
+    )
+    loops, kernels = map(int, printed.split())
+    assert loops == 1  # that over the steps, so each kernel is launched at most once a step
+    assert kernels <= 80
+
+
 def test_a_device_that_nvrtc_does_not_know():
     assert compiler.compile_task(SMALL, 990).cubin == b""
     with pytest.raises(nvrtc.Unavailable, match="sm_20"):
@@ -80,8 +114,17 @@ def test_the_cache_is_used_and_may_be_damaged_or_unwritable(tmp_path, monkeypatc
         patch.setattr(compiler, "compile_task", pytest.fail)
         assert build(SMALL, 80) == first
     (file,) = (tmp_path / "cache").iterdir()
-    file.write_bytes(file.read_bytes().replace(b"diagon_kernel", b"damage_kernel"))
-    assert build(SMALL, 80) == first
+    whole = file.read_bytes()
+    with monkeypatch.context() as patch:
+        patch.setattr(compiler, "compile_task", lambda *_: first)
+        for at in [*range(64), *range(64, len(whole), 97)]:
+            for damaged in (
+                whole[:at] + bytes([whole[at] ^ 1 << at % 8]) + whole[at + 1 :],
+                whole[:at],
+            ):
+                file.write_bytes(damaged)
+                assert build(SMALL, 80) == first
+                assert file.read_bytes() == whole
     assert build(SMALL, 90).key != first.key
     monkeypatch.setenv("DIAGON_JAX_CACHE", str(file / "below a file"))
     assert build(SMALL, 80) == first
@@ -163,6 +206,9 @@ def test_whole_programs_for_an_absent_a100():
             "running": lambda m: dj.run(dj.Couplings(m, m, m), 1e4, 1e2, susy=susy, loops=1),
         }.items():
             assert "all-gather" not in compiled(f, 3, devices=4).as_text(), name
+
+        asymmetry = jax.grad(lambda m: dj.leptogenesis(m, m + m.mT)["eta_B"].sum())
+        assert "all-gather" not in compiled(asymmetry, 3, devices=4, count=1024).as_text()
 
         angle = jax.grad(lambda m: dj.lepton_observables(m, m + m.mT)["pmns_theta13"].sum())
         assert calls(compiled(angle, 3)) == 4

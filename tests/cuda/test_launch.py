@@ -15,7 +15,7 @@ from matrices import gaussian
 from numpy.testing import assert_allclose
 
 import diagon_jax as dj
-from diagon_jax.linalg import known, lowering, native
+from diagon_jax.linalg import lowering, native, reference_cases
 from diagon_jax.linalg.cuda import choice, compiler, nvrtc
 from diagon_jax.linalg.kinds import Kind, Mode, Task
 
@@ -114,7 +114,7 @@ def no_compiler(task, architecture):
     ("module", "name", "stand_in", "reason"),
     [
         (compiler, "program", wrong_kernel, "missed known answers"),
-        (compiler, "program", lambda *_: compiler.Program("bad", b"x", b"y"), "INVALID_IMAGE"),
+        (compiler, "program", lambda *_: compiler.DeviceCode("bad", b"x", b"y"), "INVALID_IMAGE"),
         (compiler, "program", no_compiler, "NVRTC was not found"),
         (native, "has_cuda_driver", lambda: False, "libcuda"),
     ],
@@ -127,6 +127,42 @@ def test_a_failure_warns_once_or_raises(afresh, monkeypatch, module, name, stand
     assert not any(emulation.TARGET in text for text in texts)
     with pytest.raises(RuntimeError, match=reason):
         afresh("native")
+
+
+class Card:
+    """A stand-in for one of several GPUs."""
+
+    device_kind = "card"
+
+    def __init__(self, peak_bytes, is_full=False):
+        self.peak_bytes = peak_bytes
+        self.is_full = is_full
+
+    def memory_stats(self):
+        return {"peak_bytes_in_use": self.peak_bytes}
+
+
+@pytest.mark.parametrize(
+    ("cards", "touched"),
+    [
+        ([Card(0), Card(0), Card(0)], [0]),
+        ([Card(0, is_full=True), Card(0), Card(512)], [2]),
+        ([Card(512, is_full=True), Card(0), Card(512), Card(512)], [0, 2]),
+    ],
+)
+def test_the_trial_touches_only_a_device_in_use(monkeypatch, cards, touched):
+    tried = []
+
+    def error_on(card, task, program):
+        tried.append(cards.index(card))
+        if card.is_full:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED")
+        return 0
+
+    monkeypatch.setattr(choice, "devices", lambda: cards)
+    monkeypatch.setattr(choice, "_error_on", error_on)
+    assert emulation.chosen.__wrapped__(MASSES) == emulation.program(MASSES)
+    assert tried == touched
 
 
 def test_ptx_stands_in_for_a_cubin_of_another_device(afresh, monkeypatch):
@@ -148,7 +184,7 @@ def test_a_failed_launch_is_an_error_and_leaves_no_context():
 
 @pytest.mark.parametrize("mode", Mode)
 def test_the_known_answers_can_be_missed(mode):
-    case = known.case(Task(mode, Kind.MASSES, 3, np.dtype(complex)))
+    case = reference_cases.case(Task(mode, Kind.MASSES, 3, np.dtype(complex)))
     shape = case.operands[0].shape
     assert not case.error([np.zeros(shape if mode == Mode.TRANSPOSED else shape[:-1])]) < 1e10
 
