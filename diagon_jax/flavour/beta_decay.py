@@ -11,9 +11,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diagon_jax.flavour.corners import root, tiny_modulus, with_derivative_of
+from diagon_jax.flavour.safe_math import root, tiny_modulus, with_derivative_of
 from diagon_jax.flavour.sectors import Leptons
-from diagon_jax.linalg.small import binade, dagger, matmul, square, total
+from diagon_jax.linalg.small_matrices import binade, dagger, matmul, square, total
 from diagon_jax.linalg.subspaces import block_diagonalize
 
 

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 LARGE = 16384  # matrices
 SIZES = range(4000, 6001)  # enough for XLA to share a block among threads
+BEST_SIZE = 5000
 
 
 def is_large(*matrices: Array) -> bool:
@@ -27,14 +28,15 @@ def in_blocks(
     """For matrices that have one batch shape, or none."""
     batch = max(m.shape[:-2] for m in matrices)
     count = math.prod(batch)
-    size = min(SIZES, key=lambda size: (-count % size, abs(size - 5000)))
+    # Take the size that needs the least padding.
+    size = min(SIZES, key=lambda size: (-count % size, abs(size - BEST_SIZE)))
 
     def split(m: Array) -> Array:
         flat = jnp.pad(m.reshape(count, *m.shape[-2:]), [(0, -count % size), (0, 0), (0, 0)])
         return flat.reshape(-1, size, *m.shape[-2:])
 
-    def one(blocks: list[Array | None]) -> Mapping[str, Array]:
+    def of_block(blocks: list[Array | None]) -> Mapping[str, Array]:
         return function(*(m if x is None else x for m, x in zip(matrices, blocks, strict=True)))
 
-    found = lax.map(one, [split(m) if m.ndim > 2 else None for m in matrices])
-    return jax.tree.map(lambda x: x.ravel()[:count].reshape(batch), found)
+    results = lax.map(of_block, [split(m) if m.ndim > 2 else None for m in matrices])
+    return jax.tree.map(lambda x: x.ravel()[:count].reshape(batch), results)

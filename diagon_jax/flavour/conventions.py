@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from diagon_jax.common.checks import check_option
-from diagon_jax.linalg.small import dagger
+from diagon_jax.linalg.small_matrices import dagger
 
 Convention = Literal["LR", "RL", "superpotential"]
 Ordering = Literal["normal", "inverted", "auto"]
@@ -21,4 +21,6 @@ def convert(m: Array, convention: str) -> Array:
     For a symmetric Majorana matrix, adj(m) is the conjugate.
     """
     check_option("convention", convention, CONVENTIONS)
-    return m if convention == "LR" else dagger(m) if convention == "RL" else jnp.conj(m)
+    if convention == "LR":
+        return m
+    return dagger(m) if convention == "RL" else jnp.conj(m)

@@ -10,10 +10,10 @@ from jax import Array
 
 from diagon_jax.flavour import beta_decay
 from diagon_jax.flavour.beta_decay import DecayScales
-from diagon_jax.flavour.corners import tiny_modulus, with_derivative_of
+from diagon_jax.flavour.safe_math import tiny_modulus, with_derivative_of
 from diagon_jax.flavour.sectors import Eigenstates, Leptons, Quarks, fixed_factors, most_active
 from diagon_jax.linalg.decompositions import BackendName
-from diagon_jax.linalg.small import dagger, matmul, square
+from diagon_jax.linalg.small_matrices import dagger, matmul, square
 from diagon_jax.linalg.subspaces import block_diagonalize
 
 FLAVOURS = ("e", "mu", "tau")

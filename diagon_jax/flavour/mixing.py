@@ -1,57 +1,24 @@
 """From mass matrices to the CKM and PMNS matrices."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 from jax import Array
 
 from diagon_jax.flavour.conventions import Convention, Ordering
-from diagon_jax.flavour.corners import phase, phasor, promoting, rounding, vanishes
 from diagon_jax.flavour.extra_states import non_unitarity_matrix
-from diagon_jax.flavour.rephasing import majorana_phases, pdg_form, split_phases
+from diagon_jax.flavour.rephasing import (
+    majorana_phases,
+    pdg_form,
+    rephase_any_size,
+    rephase_with_singlets,
+    split_phases,
+)
+from diagon_jax.flavour.safe_math import promoting
 from diagon_jax.flavour.sectors import SectorOptions, lepton_sector, quark_sector
 from diagon_jax.linalg.checks import as_array
 from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices
-from diagon_jax.linalg.small import binade, dagger, diagonal
-
-
-def _rephase_any_size(u: Array, majorana: bool) -> Array:
-    """Make the last light column real; then the first row, as far as the columns are free."""
-    n = u.shape[-2]
-    last, own = u[..., n - 1], diagonal(u[..., :n])
-    u = u * jnp.conj(phasor(jnp.where(vanishes(last), own, last)))[..., :, None]
-    first = u[..., 0, :]
-    if majorana:
-        return (
-            u
-            * jnp.where(phase(first, vanishes(first)) >= jnp.pi - rounding(u), -1, 1)[..., None, :]
-        )
-    return u * jnp.conj(phasor(first))[..., None, :]
-
-
-def _rephase_with_singlets(v: Array, n: int) -> Array:
-    """The light block as usual. Each heavy state's coupling to the last light one is real."""
-
-    def turn(z: Array) -> Array:  # however small it is
-        return jnp.conj(phasor(z * binade(abs(z))[1]))
-
-    light = v[..., :n, :n]
-    if n == 3:
-        phases = split_phases(light)
-        rows = jnp.conj(jnp.stack(phases.rows, -1))
-        columns = jnp.conj(
-            jnp.stack([jnp.ones_like(phases.third), phases.second, phases.third], -1)
-        )
-    else:
-        rows = turn(jnp.where(vanishes(light[..., -1]), diagonal(light), light[..., -1]))
-        columns = turn(light[..., 0, :] * rows[..., :1])
-    more_rows, more_columns = (
-        turn(v[..., n:, n - 1] * columns[..., -1:]),
-        turn(v[..., n - 1, n:] * rows[..., -1:]),
-    )
-    rows, columns = (
-        jnp.concatenate([rows, more_rows], -1),
-        jnp.concatenate([columns, more_columns], -1),
-    )
-    return v * rows[..., :, None] * columns[..., None, :]
+from diagon_jax.linalg.small_matrices import dagger
 
 
 @promoting
@@ -78,6 +45,13 @@ def ckm(
         backend: as for `diagonalize`.
         degenerate: as for `diagonalize`.
 
+    Returns:
+        Complex matrices with the batch shape, a row for each up-type quark and a column for each
+        down-type one, in ascending order of mass.
+
+    Raises:
+        ValueError: if a matrix is not square, there are too many doublets, or an option is unknown.
+
     Example:
         >>> import diagon_jax as dj
         >>> round(float(abs(dj.ckm([[1, 0], [0, 2]], [[0.8, 3], [-0.6, 4]])[0, 1])), 6)
@@ -88,8 +62,8 @@ def ckm(
     v = sector.mixing
     k = sector.doublets
     if v.shape[-2:] != (k, k):
-        return _rephase_with_singlets(v, k)
-    return pdg_form(v, split_phases(v)) if v.shape[-1] == 3 else _rephase_any_size(v, False)
+        return rephase_with_singlets(v, k)
+    return pdg_form(v, split_phases(v)) if v.shape[-1] == 3 else rephase_any_size(v, majorana=False)
 
 
 @promoting
@@ -121,6 +95,13 @@ def pmns(
         backend: as for `diagonalize`.
         degenerate: as for `diagonalize`.
 
+    Returns:
+        Complex matrices of shape (..., n, n + k), with a row for each charged lepton.
+
+    Raises:
+        ValueError: if a shape does not fit, or an option is unknown.
+        TypeError: if `majorana` or `sterile` is not True or False.
+
     Example:
         >>> import diagon_jax as dj, numpy as np
         >>> full = dj.seesaw_matrix(np.diag([1, 2, 3]), 1000 * np.eye(3, dtype=int))
@@ -128,16 +109,18 @@ def pmns(
         (3, 6)
     """
     options = SectorOptions(convention, backend, degenerate)
-    found = lepton_sector(m_charged, m_neutrino, ordering, majorana, None, options, sterile)
-    u = found.phased
+    sector = lepton_sector(m_charged, m_neutrino, ordering, majorana, None, options, sterile)
+    u = sector.phased
     if u.shape[-2] != 3:
-        return _rephase_any_size(u, majorana)
+        return rephase_any_size(u, majorana)
     phases = split_phases(u[..., :3])
-    light, rows = pdg_form(u[..., :3], phases), jnp.stack(phases.rows, axis=-1)
+    light = pdg_form(u[..., :3], phases)
+    rows = jnp.stack(phases.rows, axis=-1)
     if majorana:
-        alpha21, alpha31, shift = majorana_phases(found.massless, phases)
+        alpha21, alpha31, shift = majorana_phases(sector.massless, phases)
         alphas = jnp.stack([jnp.zeros_like(alpha21), alpha21, alpha31], axis=-1)
-        light, rows = light * jnp.exp(0.5j * alphas)[..., None, :], rows * shift[..., None]
+        light = light * jnp.exp(0.5j * alphas)[..., None, :]
+        rows = rows * shift[..., None]
     return jnp.concatenate([light, u[..., 3:] * jnp.conj(rows)[..., :, None]], axis=-1)
 
 
@@ -163,6 +146,13 @@ def non_unitarity(
         m_neutrino: the full Majorana matrix, with `m_charged`.
         convention: as for `ckm`.
         backend: as for `diagonalize`.
+
+    Returns:
+        Hermitian matrices of shape (..., n, n).
+
+    Raises:
+        TypeError: unless either `u`, or both mass matrices, are given.
+        ValueError: if a shape does not fit.
 
     Example:
         >>> import diagon_jax as dj

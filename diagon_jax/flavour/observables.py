@@ -17,9 +17,9 @@ from diagon_jax.flavour import beta_decay, extra_states
 from diagon_jax.flavour.beta_decay import DecayScales
 from diagon_jax.flavour.blocks import in_blocks, is_large
 from diagon_jax.flavour.conventions import Convention, Ordering
-from diagon_jax.flavour.corners import promoting, ratio
 from diagon_jax.flavour.parameters import FirstRow, quark_parameters, standard_parameters
 from diagon_jax.flavour.rephasing import majorana_phases, split_phases
+from diagon_jax.flavour.safe_math import promoting, ratio
 from diagon_jax.flavour.sectors import (
     Leptons,
     SectorOptions,
@@ -29,7 +29,7 @@ from diagon_jax.flavour.sectors import (
 )
 from diagon_jax.linalg.checks import as_matrices, is_concrete
 from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices
-from diagon_jax.linalg.small import binade, square, total
+from diagon_jax.linalg.small_matrices import binade, square, total
 
 ONE_EV = {"eV": 1.0, "GeV": 1e-9}  # in each unit
 DEFAULT_MOMENTUM = 2e8  # eV; that of a nucleon in a nucleus

@@ -14,9 +14,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diagon_jax.common.fusion import apart
+from diagon_jax.common.fusion import fusion_barrier
 from diagon_jax.common.types import Numbers
-from diagon_jax.flavour.corners import (
+from diagon_jax.flavour.rephasing import dirac_phase, split_phases
+from diagon_jax.flavour.safe_math import (
     angle,
     phase,
     promoting,
@@ -25,9 +26,8 @@ from diagon_jax.flavour.corners import (
     rounding,
     with_derivative_of,
 )
-from diagon_jax.flavour.rephasing import dirac_phase, split_phases
 from diagon_jax.linalg.checks import as_matrices
-from diagon_jax.linalg.small import as_complex, square
+from diagon_jax.linalg.small_matrices import as_complex, square
 
 # If the gap of two states is below this share of that to the third, a sum over the two may lose
 # more than eps / share^2 = 2e-10 of its second derivative.
@@ -53,7 +53,7 @@ class FirstRow(NamedTuple):
 
 def _squared_moduli(u: Array) -> list[list[Array]]:
     """All that follows from them is real vector code."""
-    return apart([[square(u[..., i, j]) for j in range(3)] for i in range(3)])
+    return fusion_barrier([[square(u[..., i, j]) for j in range(3)] for i in range(3)])
 
 
 def standard_parameters(
@@ -149,7 +149,7 @@ def quark_parameters(v: Array, first_row: FirstRow | None) -> dict[str, Array]:
     no_up, no_charm, no_top = (row[0] | row[2] for row in vanishes)
     # Each of these has an angle of the triangle as its phase.
     corners = (-top * jnp.conj(up), -charm * jnp.conj(top), -up * jnp.conj(charm))
-    alpha, beta, gamma = apart([(z.real, z.imag) for z in corners])
+    alpha, beta, gamma = fusion_barrier([(z.real, z.imag) for z in corners])
     squared_base = jnp.where(no_charm, 0, squares[1][0] * squares[1][2])
 
     sin2_theta12 = parameters["sin2_theta12"]

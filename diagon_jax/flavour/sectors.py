@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from diagon_jax.common.checks import check_option, whole
 from diagon_jax.flavour.conventions import ORDERINGS, convert
-from diagon_jax.flavour.corners import rounding
+from diagon_jax.flavour.safe_math import rounding
 from diagon_jax.linalg import degeneracy, rectangles
 from diagon_jax.linalg.checks import as_matrices, as_rectangles
 from diagon_jax.linalg.decompositions import (
@@ -22,7 +22,7 @@ from diagon_jax.linalg.decompositions import (
 )
 from diagon_jax.linalg.kinds import Biunitary, Kind
 from diagon_jax.linalg.limits import MARGIN
-from diagon_jax.linalg.small import as_complex, dagger, matmul, square, total
+from diagon_jax.linalg.small_matrices import as_complex, dagger, matmul, square, total
 
 T = TypeVar("T")
 

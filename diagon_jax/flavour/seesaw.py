@@ -1,18 +1,22 @@
 """The type-I seesaw, in the basis (nu_L, N): M = [[m_left, m_dirac], [m_dirac.T, m_heavy]]."""
 
-import jax
+from __future__ import annotations
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from diagon_jax.common.checks import whole
 from diagon_jax.common.types import Numbers
-from diagon_jax.flavour.corners import promoting, root, rounding
-from diagon_jax.linalg.checks import as_array, as_matrices
-from diagon_jax.linalg.small import as_complex, matmul, one_batch
+from diagon_jax.flavour.safe_math import promoting, root, rounding
+from diagon_jax.flavour.seesaw_loop import one_loop_correction
+from diagon_jax.linalg.checks import as_array, as_matrices, is_concrete
+from diagon_jax.linalg.small_matrices import as_complex, matmul, one_batch
 
 
 def _blocks(m_dirac: Numbers, m_heavy: Numbers, m_left: Numbers | None) -> list[Array]:
-    dirac, heavy = as_array(m_dirac, "m_dirac"), as_matrices(m_heavy, "m_heavy")
+    dirac = as_array(m_dirac, "m_dirac")
+    heavy = as_matrices(m_heavy, "m_heavy")
     if dirac.ndim < 2 or dirac.shape[-1] != heavy.shape[-1]:
         raise ValueError(
             f"`m_dirac` has shape {dirac.shape}; it needs a row for each active neutrino and a "
@@ -27,6 +31,17 @@ def _blocks(m_dirac: Numbers, m_heavy: Numbers, m_left: Numbers | None) -> list[
 def seesaw_matrix(m_dirac: Numbers, m_heavy: Numbers, m_left: Numbers | None = None) -> Array:
     """The full neutrino matrix from its blocks, of shapes (n, k), (k, k) and (n, n).
 
+    Args:
+        m_dirac: of shape (..., n, k), with a row for each active neutrino.
+        m_heavy: the Majorana matrix of the singlets, of shape (..., k, k), in the same unit.
+        m_left: a direct mass of the active neutrinos, as from a type-II seesaw; by default zero.
+
+    Returns:
+        Matrices of shape (..., n + k, n + k), in that unit.
+
+    Raises:
+        ValueError: if the blocks do not fit together.
+
     Example:
         >>> import diagon_jax as dj
         >>> dj.seesaw_matrix([[2]], [[8]]).tolist()
@@ -38,8 +53,23 @@ def seesaw_matrix(m_dirac: Numbers, m_heavy: Numbers, m_left: Numbers | None = N
 
 
 @promoting
-def seesaw_light(m_dirac: Numbers, m_heavy: Numbers, m_left: Numbers | None = None) -> Array:
+def seesaw_light(
+    m_dirac: Numbers, m_heavy: Numbers, m_left: Numbers | None = None, *, loops: int = 0
+) -> Array:
     """The effective light matrix `m_left - m_dirac @ inv(m_heavy) @ m_dirac.T`.
+
+    Args:
+        m_dirac: of shape (..., n, k), with a row for each active neutrino.
+        m_heavy: the Majorana matrix of the singlets, of shape (..., k, k), in the same unit.
+        m_left: a direct mass of the active neutrinos, as from a type-II seesaw; by default zero.
+        loops: 1 adds the loops of the Z and the Higgs boson, and the unit must then be GeV. Do not
+            combine it with `run`, as their logarithms overlap.
+
+    Returns:
+        Matrices of shape (..., n, n), in that unit.
+
+    Raises:
+        ValueError: if the blocks do not fit together, or `loops` is neither 0 nor 1.
 
     Example:
         >>> import diagon_jax as dj
@@ -47,7 +77,8 @@ def seesaw_light(m_dirac: Numbers, m_heavy: Numbers, m_left: Numbers | None = No
         [[-0.5]]
     """
     dirac, heavy, left = _blocks(m_dirac, m_heavy, m_left)
-    return left - matmul(dirac, jnp.linalg.solve(heavy / 2 + heavy.mT / 2, dirac.mT))
+    tree = left - matmul(dirac, jnp.linalg.solve(heavy / 2 + heavy.mT / 2, dirac.mT))
+    return tree + one_loop_correction(dirac, heavy) if whole(loops, "loops", 0, 1) else tree
 
 
 @promoting
@@ -74,14 +105,23 @@ def casas_ibarra(
 
     Reference: J. A. Casas and A. Ibarra, hep-ph/0103065.
 
+    Returns:
+        Dirac mass matrices of shape (..., 3, 2) or (..., 3, 3), in the unit of the masses.
+
+    Raises:
+        ValueError: if a shape does not fit, or two heavy states are to give three light masses.
+            Under `jit`, the latter gives NaN.
+
     Example:
         >>> import diagon_jax as dj
         >>> dirac = dj.casas_ibarra([0, 1, 5], dj.mixing_matrix(0.6, 0.1, 0.8), [1e3, 2e3], 0.5j)
         >>> [round(float(x), 4) for x in dj.masses(dj.seesaw_light(dirac, [[1e3, 0], [0, 2e3]]))]
         [0.0, 1.0, 5.0]
     """
-    light, heavy = as_array(light_masses, "light_masses"), as_array(heavy_masses, "heavy_masses")
-    u, z = as_matrices(mixing, "mixing", 3), as_complex(as_array(angles, "angles"))
+    light = as_array(light_masses, "light_masses")
+    heavy = as_array(heavy_masses, "heavy_masses")
+    u = as_matrices(mixing, "mixing", 3)
+    z = as_complex(as_array(angles, "angles"))
     if light.shape[-1:] != (3,) or heavy.shape[-1:] not in ((2,), (3,)):
         raise ValueError(
             f"Give three light masses and two or three heavy ones, not shapes {light.shape} "
@@ -90,9 +130,10 @@ def casas_ibarra(
     if heavy.shape[-1] == 2:
         r = _two_heavy(light, z)
     elif z.shape[-1:] == (3,):
-        r = matmul(
-            matmul(_plane(z[..., 2], 1, 2), _plane(z[..., 1], 0, 2)), _plane(z[..., 0], 0, 1)
-        )
+        r12 = _rotation(z[..., 0], 0, 1)
+        r13 = _rotation(z[..., 1], 0, 2)
+        r23 = _rotation(z[..., 2], 1, 2)
+        r = matmul(matmul(r23, r13), r12)
     else:
         raise ValueError(f"Three heavy states need three `angles`, not shape {z.shape}.")
     if reflect:
@@ -100,17 +141,21 @@ def casas_ibarra(
     return 1j * matmul(u * root(light)[..., None, :], r * root(heavy)[..., None, :])
 
 
-def _plane(z: Array, i: int, j: int) -> Array:
-    inside, turn = np.diag(np.isin(range(3), (i, j))), np.zeros((3, 3), np.int8)
-    turn[i, j], turn[j, i] = 1, -1
+def _rotation(z: Array, i: int, j: int) -> Array:
+    """The complex rotation by the angle z in the plane of the axes i and j."""
+    inside = np.diag(np.isin(range(3), (i, j)))
+    generator = np.zeros((3, 3), np.int8)
+    generator[i, j] = 1
+    generator[j, i] = -1
     z = z[..., None, None]
-    return jnp.where(inside, jnp.cos(z), np.eye(3, dtype=np.int8) + turn * jnp.sin(z))
+    return jnp.where(inside, jnp.cos(z), np.eye(3, dtype=np.int8) + generator * jnp.sin(z))
 
 
 def _two_heavy(light: Array, z: Array) -> Array:
+    """The 3x2 matrix R, whose row for the massless neutrino is zero."""
     possible = jnp.minimum(light[..., 0], light[..., 2]) <= rounding(light) * light.max(-1)
-    if not isinstance(possible, jax.core.Tracer) and not np.all(possible):
+    if is_concrete(possible) and not np.all(possible):
         raise ValueError("Two heavy states leave one neutrino massless; set m1 or m3 to zero.")
     inverted = (light[..., 2] < light[..., 0])[..., None, None]
-    r = jnp.where(inverted, _plane(z, 0, 1)[..., :2], _plane(z, 1, 2)[..., 1:])
+    r = jnp.where(inverted, _rotation(z, 0, 1)[..., :2], _rotation(z, 1, 2)[..., 1:])
     return r * jnp.where(possible, 1, jnp.nan)[..., None, None]

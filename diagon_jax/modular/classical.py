@@ -3,6 +3,8 @@
 Each takes any batch of tau, is holomorphic under differentiation, and gives NaN unless Im tau > 0.
 """
 
+from __future__ import annotations
+
 import functools
 import math
 from fractions import Fraction
@@ -21,19 +23,25 @@ EULER = {0: 1, 1: -1, 2: -1, 5: 1, 7: 1}  # the product of all 1 - q^n
 @jax.jit
 def _log_eta(tau: Array) -> Array:
     """Up to 2 pi i. Quotients of etas then neither underflow nor overflow."""
-    found = reduced(tau)
-    turn = found.angle + jnp.angle(lax.stop_gradient(found.factor)) / 2
-    turn = jnp.round(turn * 12 / math.pi) % 24 * (math.pi / 12)  # a 24th root of 1, exactly
-    product = series(power_of_q(found.tau, 1), EULER)
-    return (
-        1j * (math.pi / 12 * found.tau + turn.astype(tau.dtype))
-        + jnp.log(product)
-        - jnp.log(found.factor) / 2
-    )
+    reduction = reduced(tau)
+    phase = reduction.angle + jnp.angle(lax.stop_gradient(reduction.factor)) / 2
+    phase = jnp.round(phase * 12 / math.pi) % 24 * (math.pi / 12)  # a 24th root of 1, exactly
+    product = series(power_of_q(reduction.tau, 1), EULER)
+    exponent = 1j * (math.pi / 12 * reduction.tau + phase.astype(tau.dtype))
+    return exponent + jnp.log(product) - jnp.log(reduction.factor) / 2
 
 
 def eta(tau: Numbers) -> Array:
     """Dedekind's eta, `q^(1/24)` times the product of all `1 - q^n`, with `q = exp(2 pi i tau)`.
+
+    Args:
+        tau: the modulus, a complex number or any batch of them.
+
+    Returns:
+        Complex numbers of the shape of tau. They are NaN unless Im tau > 0.
+
+    Raises:
+        TypeError: if tau holds no numbers.
 
     Example:
         >>> import diagon_jax as dj
@@ -46,6 +54,17 @@ def eta(tau: Numbers) -> Array:
 def theta(k: int, tau: Numbers) -> Array:
     """Jacobi's theta_k(0 | tau) for k = 2, 3 or 4, with the nome `exp(i pi tau)`.
 
+    Args:
+        k: which of the three.
+        tau: the modulus, a complex number or any batch of them.
+
+    Returns:
+        Complex numbers of the shape of tau. They are NaN unless Im tau > 0.
+
+    Raises:
+        TypeError: if tau holds no numbers.
+        ValueError: if k is another number.
+
     Example:
         >>> import diagon_jax as dj
         >>> round(float(dj.modular.theta(3, 1j).real), 6)
@@ -56,6 +75,7 @@ def theta(k: int, tau: Numbers) -> Array:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _theta(k: int, tau: Array) -> Array:
+    """As quotients of etas."""
     half, own, double = _log_eta(jnp.stack([tau / 2, tau, 2 * tau]))
     if k == 2:
         return 2 * jnp.exp(2 * double - own)
@@ -64,6 +84,17 @@ def _theta(k: int, tau: Array) -> Array:
 
 def eisenstein(k: int, tau: Numbers) -> Array:
     """The Eisenstein series `E_k = 1 + ...` for an even k up to 30. E_2 is only quasimodular.
+
+    Args:
+        k: the weight.
+        tau: the modulus, a complex number or any batch of them.
+
+    Returns:
+        Complex numbers of the shape of tau. They are NaN unless Im tau > 0.
+
+    Raises:
+        TypeError: if tau holds no numbers.
+        ValueError: if the weight is odd or out of range.
 
     Example:
         >>> import diagon_jax as dj
@@ -75,18 +106,26 @@ def eisenstein(k: int, tau: Numbers) -> Array:
     return _eisenstein(k, as_tau(tau))
 
 
+def _bernoulli(k: int) -> Fraction:
+    """The Bernoulli number B_k, from sum_j binomial(n + 1, j) B_j = 0 for j up to n."""
+    numbers = [Fraction(1)]
+    for n in range(1, k + 1):
+        earlier = sum((math.comb(n + 1, j) * b for j, b in enumerate(numbers)), Fraction(0))
+        numbers.append(-earlier / (n + 1))
+    return numbers[k]
+
+
+def _divisor_sum(n: int, power: int) -> int:
+    return sum(j**power for j in range(1, n + 1) if n % j == 0)
+
+
 @functools.partial(jax.jit, static_argnums=0)
 def _eisenstein(k: int, tau: Array) -> Array:
-    bernoulli = [Fraction(1)]
-    for n in range(1, k + 1):
-        bernoulli.append(
-            -sum((math.comb(n + 1, j) * b for j, b in enumerate(bernoulli)), Fraction(0)) / (n + 1)
-        )
-    sums = {
-        n: sum(j ** (k - 1) for j in range(1, n + 1) if n % j == 0) for n in range(1, 10 + k // 2)
-    }
-    found = reduced(tau)
-    value = 1 - float(2 * k / bernoulli[k]) * series(power_of_q(found.tau, 1), sums)
-    if k == 2:
-        value += 6j / math.pi * found.c.astype(tau.dtype) * found.factor
-    return value / found.factor**k
+    """E_k = 1 - (2 k / B_k) sum_n sigma_(k-1)(n) q^n."""
+    count = 10 + k // 2  # enough for double precision in the fundamental domain
+    divisor_sums = {n: _divisor_sum(n, k - 1) for n in range(1, count)}
+    reduction = reduced(tau)
+    value = 1 - float(2 * k / _bernoulli(k)) * series(power_of_q(reduction.tau, 1), divisor_sums)
+    if k == 2:  # the anomaly of the quasimodular series
+        value += 6j / math.pi * reduction.c.astype(tau.dtype) * reduction.factor
+    return value / reduction.factor**k

@@ -1,4 +1,7 @@
-"""A null space in reduced echelon form, which is unique, unlike the basis that an SVD gives."""
+"""A null space by Gauss-Jordan elimination.
+
+Its basis is in reduced echelon form, which is unique, unlike the one that an SVD gives.
+"""
 
 from decimal import Decimal
 
@@ -11,7 +14,8 @@ def null_space(equations: np.ndarray, tolerance: float | Decimal) -> np.ndarray:
     Each begins with a 1, later than the row above, and the other rows are 0 there. Elimination
     from the last column backwards leaves just those places free.
     """
-    rest, size = equations.copy(), equations.shape[1]
+    rest = equations.copy()
+    size = equations.shape[1]
     pivots: dict[int, np.ndarray] = {}
     for column in reversed(range(size)):
         sizes = abs(rest[:, column])
@@ -22,9 +26,9 @@ def null_space(equations: np.ndarray, tolerance: float | Decimal) -> np.ndarray:
         rest[touched, : column + 1] -= np.outer(rest[touched, column], row)
         pivots[column] = row[:column]
     free = [column for column in range(size) if column not in pivots]
-    found = np.zeros((len(free), size), equations.dtype)
-    found[range(len(free)), free] = 1
+    basis = np.zeros((len(free), size), equations.dtype)
+    basis[range(len(free)), free] = 1
     for column in sorted(pivots):
-        values = -(found[:, :column] * pivots[column]).sum(1)
-        found[:, column] = np.where(abs(values) > tolerance, values, 0)
-    return found
+        values = -(basis[:, :column] * pivots[column]).sum(1)
+        basis[:, column] = np.where(abs(values) > tolerance, values, 0)
+    return basis

@@ -1,5 +1,7 @@
 """The modular forms of a finite modular group, at any tau."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 from collections import OrderedDict
@@ -10,11 +12,12 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.common.checks import check_option, whole
+from diagon_jax.common.indexing import look_up
 from diagon_jax.common.types import Numbers
 from diagon_jax.modular.classical import EULER
 from diagon_jax.modular.groups import LEVELS, in_doubles
 from diagon_jax.modular.polynomials import coefficients
-from diagon_jax.modular.reduction import as_tau, power_of_q, reduced, series
+from diagon_jax.modular.reduction import Reduction, as_tau, power_of_q, reduced, series
 
 HEAVIEST = 24  # weight
 
@@ -35,7 +38,9 @@ def _elements(group: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The number of each matrix modulo the level, and the inverse of that element in each irrep."""
     level = LEVELS[group]
     words: dict[tuple[int, ...], tuple[int, ...]] = {(1, 0, 0, 1): ()}
-    for key in (queue := list(words)):
+    # A breadth-first search finds a word in S and T for each element.
+    queue = list(words)
+    for key in queue:
         for letter, step in enumerate(([[0, 1], [-1, 0]], [[1, 1], [0, 1]])):
             product = tuple((np.reshape(key, (2, 2)) @ step % level).ravel().tolist())
             if product not in words:
@@ -54,43 +59,40 @@ def _elements(group: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     return numbers.ravel(), inverses
 
 
-def _looked_up(table: np.ndarray, index: Array) -> Array:
-    sharding = jax.typeof(index).sharding
-    spread = any(axis is not None for axis in sharding.spec)
-    return (
-        jnp.asarray(table)
-        .at[index]
-        .get(mode="promise_in_bounds", out_sharding=sharding if spread else None)
-    )
-
-
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def evaluate(group: str, weight: int, tau: Array) -> dict[str, Array]:
     """Y(tau) = factor^-k inverse(rho) Y(reduced tau)."""
-    level, found, polynomials = LEVELS[group], reduced(tau), coefficients(group, weight)
-    q, degree = power_of_q(found.tau, 1), polynomials["1"].shape[-1] - 1
-    x, y = (series(q, terms) for terms in _SERIES[level])
-    first = x**degree / (found.factor * (series(q, EULER) ** 3 if level == 5 else 1)) ** max(
-        weight, 0
-    )
-    ratio = power_of_q(found.tau, 1 / level) * y / x
-    monomials = jnp.stack(
-        list(itertools.accumulate([ratio] * degree, jnp.multiply, initial=first)), -1
-    )
-    monomials *= jnp.where(jnp.isnan(found.factor), jnp.nan, 1).astype(tau.dtype)[..., None]
+    reduction = reduced(tau)
+    level = LEVELS[group]
+    polynomials = coefficients(group, weight)
+    monomials = _monomials(reduction, level, weight, degree=polynomials["1"].shape[-1] - 1)
+
+    # The entries of the reduction's matrix are the digits of its place in the table.
     numbers, inverses = _elements(group)
-    element = _looked_up(
-        numbers,
-        functools.reduce(lambda i, x: i * level + x % level, found.matrix, 0 * found.matrix[0]),
-    )
+    place = jnp.zeros_like(reduction.matrix[0])
+    for entry in reduction.matrix:
+        place = place * level + entry % level
+    element = look_up(numbers, place)
+
     multiplets = OrderedDict()
     for name, table in polynomials.items():
-        values = jnp.einsum(
-            "...m,cjm->...cj", monomials, table.astype(tau.dtype), precision="highest"
-        )
-        inverse = _looked_up(inverses[name].astype(tau.dtype), element)
+        table = table.astype(tau.dtype)
+        values = jnp.einsum("...m,cjm->...cj", monomials, table, precision="highest")
+        inverse = look_up(inverses[name].astype(tau.dtype), element)
         multiplets[name] = (inverse[..., None, :, :] * values[..., :, None, :]).sum(-1)
     return multiplets
+
+
+def _monomials(reduction: Reduction, level: int, weight: int, degree: int) -> Array:
+    """x^(degree - m) y^m / factor^weight at the reduced tau, along a new last axis."""
+    q = power_of_q(reduction.tau, 1)
+    x, y = (series(q, terms) for terms in _SERIES[level])
+    denominator = reduction.factor * (series(q, EULER) ** 3 if level == 5 else 1)
+    first = x**degree / denominator ** max(weight, 0)
+    ratio = power_of_q(reduction.tau, 1 / level) * y / x
+    monomials = itertools.accumulate([ratio] * degree, jnp.multiply, initial=first)
+    one_or_nan = jnp.where(jnp.isnan(reduction.factor), jnp.nan, 1).astype(q.dtype)
+    return jnp.stack(list(monomials), -1) * one_or_nan[..., None]
 
 
 def checked_weight(weight: object) -> int:
@@ -109,6 +111,13 @@ def forms(group: str, weight: int, tau: Numbers) -> dict[str, Array]:
         group: "S3", "A4", "T'", "S4", "S4'" or "A5".
         weight: a whole number up to 24.
         tau: a complex number, or any batch of them.
+
+    Returns:
+        A dict from the name of each irrep to its complex multiplets.
+
+    Raises:
+        ValueError: if the group is unknown, or the weight is too large.
+        TypeError: if tau holds no numbers.
 
     Example:
         >>> import diagon_jax as dj

@@ -1,4 +1,8 @@
-"""Any tau is moved into the fundamental domain, where a few terms of each series are enough."""
+"""Gauss reduction: any tau is moved into the fundamental domain, where each series is short.
+
+It shifts tau by a whole number, so that |Re tau| <= 1/2, and inverts it to -1 / tau while it lies
+inside the unit circle (Cohen, "A Course in Computational Algebraic Number Theory", section 7.4).
+"""
 
 import math
 from typing import NamedTuple
@@ -31,13 +35,13 @@ def power_of_q(tau: Array, exponent: float) -> Array:
 
 def series(q: Array, terms: dict[int, int]) -> Array:
     """The sum of coefficient * q^power."""
-    found = jnp.zeros_like(q)
+    value = jnp.zeros_like(q)
     for power in range(max(terms), -1, -1):
-        found = found * q + float(terms.get(power, 0))
-    return found
+        value = value * q + float(terms.get(power, 0))
+    return value
 
 
-class Reduced(NamedTuple):
+class Reduction(NamedTuple):
     """tau = (a old + b) / (c old + d), with `factor` = c old + d."""
 
     tau: Array
@@ -47,7 +51,7 @@ class Reduced(NamedTuple):
     angle: Array  # the phase of eta(old) / eta(tau)
 
 
-class _Walk(NamedTuple):
+class _Reducing(NamedTuple):
     tau: Array
     matrix: tuple[Array, Array, Array, Array]
     angle: Array
@@ -55,9 +59,9 @@ class _Walk(NamedTuple):
     moves: Array
 
 
-def _move(walk: _Walk) -> _Walk:
+def _move(state: _Reducing) -> _Reducing:
     """Invert what lies inside the unit circle, and shift to the middle."""
-    tau, (a, b, c, d), angle, outside, moves = walk
+    tau, (a, b, c, d), angle, outside, moves = state
     angle -= jnp.where(outside, jnp.arctan2(-tau.real, tau.imag) / 2, 0)
     tau, a, b, c, d = (
         jnp.where(outside, new, old)
@@ -65,7 +69,7 @@ def _move(walk: _Walk) -> _Walk:
     )
     n = jnp.round(tau.real)
     tau = lax.complex(tau.real - n, tau.imag)
-    return _Walk(
+    return _Reducing(
         tau,
         (a - n * c, b - n * d, c, d),
         angle + math.pi / 12 * (n % 24),
@@ -75,32 +79,40 @@ def _move(walk: _Walk) -> _Walk:
 
 
 def _is_outside(tau: Array) -> Array:
+    """With a margin, so that rounding cannot invert a point of the circle back and forth."""
     return tau.real**2 + tau.imag**2 < 1 - 1000 * float(jnp.finfo(tau.dtype).eps)
 
 
+def _with_first_shift(matrix: tuple[Array, ...], shift: Array) -> tuple[Array, Array, Array, Array]:
+    """The matrix of the whole reduction, in integers modulo PERIOD."""
+    a, b, c, d, n = ((x % PERIOD).astype(jnp.int32) for x in (*matrix, shift))
+    return a, (b - a * n) % PERIOD, c, (d - c * n) % PERIOD
+
+
 @jax.jit
-def reduced(tau: Array) -> Reduced:
-    sound = (tau.imag > 0) & jnp.isfinite(tau)
-    tau = jnp.where(sound, tau, 1j)
+def reduced(tau: Array) -> Reduction:
+    is_valid = (tau.imag > 0) & jnp.isfinite(tau)
+    tau = jnp.where(is_valid, tau, 1j)
     # The first shift is exact, and may be too large for the matrix, so it is kept apart.
     n = jnp.round(lax.stop_gradient(tau.real))
-    tau, n = lax.complex(tau.real - n, tau.imag), n % PERIOD
-    fixed, zero = lax.stop_gradient(tau), jnp.zeros_like(n)
-    first = _Walk(
+    tau = lax.complex(tau.real - n, tau.imag)
+    n = n % PERIOD
+    fixed = lax.stop_gradient(tau)
+    zero = jnp.zeros_like(n)
+    first = _Reducing(
         fixed,
         (zero + 1, zero, zero, zero + 1),
         math.pi / 12 * (n % 24),
         _is_outside(fixed),
         jnp.array(0),
     )
-    walk = lax.while_loop(lambda x: x.outside.any() & (x.moves < MOST_INVERSIONS), _move, first)
-    a, b, c, d = walk.matrix
+    state = lax.while_loop(lambda x: x.outside.any() & (x.moves < MOST_INVERSIONS), _move, first)
+    a, b, c, d = state.matrix
 
     def linear(slope: Array, constant: Array) -> Array:
         return lax.complex(slope * tau.real + constant, slope * tau.imag)
 
     factor = linear(c, d)
-    a_, b_, c_, d_, n_ = ((x % PERIOD).astype(jnp.int32) for x in (a, b, c, d, n))
-    matrix = a_, (b_ - a_ * n_) % PERIOD, c_, (d_ - c_ * n_) % PERIOD
-    poison = jnp.where(sound & ~walk.outside, 1, jnp.nan).astype(tau.dtype)
-    return Reduced(linear(a, b) / factor, factor * poison, matrix, c, walk.angle)
+    matrix = _with_first_shift(state.matrix, n)
+    one_or_nan = jnp.where(is_valid & ~state.outside, 1, jnp.nan).astype(tau.dtype)
+    return Reduction(linear(a, b) / factor, factor * one_or_nan, matrix, c, state.angle)

@@ -1,5 +1,7 @@
 """The mass matrices that a modular symmetry allows."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 from collections.abc import Sequence
@@ -25,36 +27,38 @@ def _tensors(group: str, names: Names, symmetric: bool) -> np.ndarray:
     return invariant_tensors([in_doubles(group)[name] for name in names], symmetric)
 
 
+def _offsets(group: str, fields: Names) -> np.ndarray:
+    """Where the rows of each field begin, and where the last one's end."""
+    return np.cumsum([0, *(len(in_doubles(group)[irrep][0]) for irrep in fields)])
+
+
 @functools.partial(jax.jit, static_argnums=(0, 1, 2, 3, 4))
 def _terms(
     group: str, left: Names, right: Names, weights: tuple[int, ...], symmetric: bool, tau: Array
 ) -> Array:
-    rows, columns = (
-        np.cumsum([0, *(len(in_doubles(group)[x][0]) for x in side)]) for side in (left, right)
-    )
-    found = [
-        jnp.zeros_like(tau)[..., None, None, None]
-        * np.zeros((1,) * tau.ndim + (0, rows[-1], columns[-1]), tau.dtype)
-    ]
+    rows = _offsets(group, left)
+    columns = _offsets(group, right)
+    no_batch = (1,) * tau.ndim
+    no_terms = np.zeros((*no_batch, 0, rows[-1], columns[-1]), tau.dtype)
+    matrices = [jnp.zeros_like(tau)[..., None, None, None] * no_terms]
     multiplets = {weight: evaluate(group, weight, tau) for weight in set(weights)}
-    for (i, j), weight in zip(
-        itertools.product(range(len(left)), range(len(right))), weights, strict=True
-    ):
-        for name, copies in coefficients(group, weight).items():
+    pairs_of_fields = itertools.product(range(len(left)), range(len(right)))
+    for (i, j), weight in zip(pairs_of_fields, weights, strict=True):
+        for irrep, copies in coefficients(group, weight).items():
             if not len(copies) or (symmetric and i > j):
                 continue
-            tensors = _tensors(group, (left[i], right[j], name), symmetric and i == j)
+            tensors = _tensors(group, (left[i], right[j], irrep), symmetric and i == j)
+            if not len(tensors):
+                continue
+            # Put each tensor into the block of its two fields, and contract it with each form.
             placed = np.zeros((len(tensors), rows[-1], columns[-1], tensors.shape[-1]), tau.dtype)
             placed[:, rows[i] : rows[i + 1], columns[j] : columns[j + 1]] = tensors
             if symmetric and i < j:
                 placed += placed.swapaxes(1, 2)
-            for y in jnp.unstack(multiplets[weight][name], axis=-2) if len(tensors) else ():
-                found.append(
-                    (
-                        placed.reshape((1,) * tau.ndim + placed.shape) * y[..., None, None, None, :]
-                    ).sum(-1)
-                )
-    return jnp.concatenate(found, -3)
+            placed = placed.reshape(no_batch + placed.shape)
+            for form in jnp.unstack(multiplets[weight][irrep], axis=-2):
+                matrices.append((placed * form[..., None, None, None, :]).sum(-1))
+    return jnp.concatenate(matrices, -3)
 
 
 def terms(
@@ -67,8 +71,8 @@ def terms(
 ) -> Array:
     """All independent matrices M for which the superpotential `left M right` is invariant.
 
-    The result has the shape (..., count, rows, columns), and a mass matrix is any sum of its
-    terms. They are ordered by the pair of fields, the form's irrep, its copy, and the contraction.
+    A mass matrix is any sum of these terms. They are ordered by the pair of fields, the form's
+    irrep, its copy, and the contraction.
 
     Args:
         group: as for `forms`.
@@ -77,6 +81,12 @@ def terms(
         weight: of the forms; one number, or one for each pair of a left and a right irrep.
         tau: a complex number, or any batch of them.
         symmetric: for a Majorana matrix, whose two sides are the same fields.
+
+    Returns:
+        Complex matrices of shape (..., count, rows, columns).
+
+    Raises:
+        ValueError: if a name is unknown, or the weights do not fit the fields or the symmetry.
 
     Example:
         >>> import diagon_jax as dj
@@ -87,7 +97,8 @@ def terms(
     sides = [tuple(x) if isinstance(x, list | tuple | np.ndarray) else (x,) for x in (left, right)]
     for name in itertools.chain(*sides):
         check_option("irrep", name, in_doubles(group))
-    shape, weights = (len(sides[0]), len(sides[1])), np.array(weight, object)
+    shape = (len(sides[0]), len(sides[1]))
+    weights = np.array(weight, object)
     if weights.ndim == 1 and 1 in shape and weights.size == max(shape):
         weights = weights.reshape(shape)
     if weights.shape not in ((), shape) or 0 in shape:

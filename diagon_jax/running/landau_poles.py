@@ -25,7 +25,11 @@ def sizes(y: CouplingDict) -> Array:
         matrix = y[name] if name in y else jnp.zeros_like(y["Yu"])
         square = dot(matrix, adj(matrix))
         yukawas.append(jnp.sqrt(jnp.sqrt(tr(square, square))))
-    return abs(jnp.stack([*y["g"], *yukawas, y["lam"]]))
+    # A stack would refuse, on an explicit mesh, couplings of which only some have a batch axis.
+    stacked = jnp.zeros(len(NAMES), y["lam"].dtype)
+    for i, entry in enumerate([*y["g"], *yukawas, y["lam"]]):
+        stacked = jnp.where(jnp.arange(len(NAMES)) == i, entry, stacked)
+    return abs(stacked)
 
 
 class LastSeen(NamedTuple):

@@ -9,17 +9,17 @@ from jax import Array
 
 from diagon_jax.common.types import Numbers
 from diagon_jax.flavour.conventions import Convention, Ordering
-from diagon_jax.flavour.corners import promoting
 from diagon_jax.flavour.observables import (
     lepton_observables,
     masses_and_ratios,
     one_shape,
     quark_observables,
 )
+from diagon_jax.flavour.safe_math import promoting
 from diagon_jax.flavour.seesaw import seesaw_light
 from diagon_jax.linalg.decompositions import diagonalize, masses
 from diagon_jax.linalg.rectangles import padded
-from diagon_jax.linalg.small import identity_like
+from diagon_jax.linalg.small_matrices import identity_like
 from diagon_jax.running.couplings import CouplingDict, Couplings, as_dict, as_positive
 from diagon_jax.running.measured import VEV
 

@@ -15,7 +15,7 @@ from jax import Array
 from diagon_jax.common.checks import check_option, whole
 from diagon_jax.common.types import Numbers
 from diagon_jax.flavour.conventions import Convention
-from diagon_jax.flavour.corners import promoting
+from diagon_jax.flavour.safe_math import promoting
 from diagon_jax.running import measured, validity
 from diagon_jax.running.couplings import (
     RANKS,

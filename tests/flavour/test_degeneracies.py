@@ -110,6 +110,7 @@ STERILE = ("m_betabeta", "m_beta", "eta_ee", "eta_emu", "pmns_sin2_theta13")
 
 
 @pytest.mark.parametrize("degenerate", ["freeze", "split"])
+@pytest.mark.slow
 def test_double_beta_decay_with_a_degenerate_heavy_pair(degenerate):
     dm = np.zeros((5, 5), complex)
     dm[3, 4] = dm[4, 3] = 5e8 * np.exp(-2)
@@ -126,6 +127,7 @@ def test_sterile_neutrinos_as_their_masses_meet(rng, heavy):
         check(exact_leptons, m, dm, STERILE, sterile=True, degenerate="freeze")
 
 
+@pytest.mark.slow
 def test_vector_like_quarks_as_their_masses_meet(rng):
     def down(gap):
         heavy = 1500 * np.diag([1, 1 + gap, 1 + 2 * gap])

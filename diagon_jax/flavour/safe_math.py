@@ -1,4 +1,4 @@
-"""Elementary functions whose values and derivatives stay finite where models like to sit."""
+"""Elementary functions whose values and derivatives stay finite at zeros of their arguments."""
 
 import functools
 import math
@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diagon_jax.common.fusion import apart
+from diagon_jax.common.fusion import fusion_barrier
 from diagon_jax.flavour.arctan import arctan2
-from diagon_jax.linalg import small
+from diagon_jax.linalg import small_matrices
 from diagon_jax.linalg.limits import limits
 
 P = ParamSpec("P")
@@ -36,38 +36,44 @@ def rounding(x: Array) -> float:
 
 def vanishes(z: Array) -> Array:
     """For an entry of a unitary matrix."""
-    return small.square(z) < rounding(z) ** 2
+    return small_matrices.square(z) < rounding(z) ** 2
 
 
 def root(x: Array) -> Array:
+    """The square root, with the derivative 0 at 0."""
     return jnp.where(x == 0, 0, jnp.sqrt(jnp.where(x == 0, 1, x)))
 
 
 def modulus(z: Array) -> Array:
-    return root(small.square(z))
+    return root(small_matrices.square(z))
 
 
 def tiny_modulus(z: Array) -> Array:
     """The modulus of a number whose square may underflow or overflow."""
-    unit, inverse = small.binade(jnp.maximum(abs(z.real), abs(z.imag)))
+    size = jnp.maximum(abs(z.real), abs(z.imag))
+    # XLA would square the huge inverse of a constant zero first, and multiply 0 by infinity.
+    unit, inverse = small_matrices.binade(jnp.where(size == 0, 1, size))
     return modulus(z * inverse) * unit
 
 
 def ratio(top: Array, bottom: Array) -> Array:
     """top / bottom, and 0 where bottom is 0. No intermediate value is squared."""
-    inverse = small.binade(abs(bottom))[1]
+    inverse = small_matrices.binade(abs(bottom))[1]
     inverse = jnp.where(bottom == 0, 0, inverse)
     return top * inverse / jnp.where(bottom == 0, 1, bottom * inverse)
 
 
 def angle(opposite: Array, adjacent: Array) -> Array:
+    """The arctangent of opposite / adjacent, and 0 where both vanish."""
     return arctan2(opposite, jnp.where((opposite == 0) & (adjacent == 0), 1, adjacent))
 
 
 def phasor(z: Array) -> Array:
     """z / |z|, and 1 where the entry z vanishes."""
     z = jnp.where(vanishes(z), 1, z)
-    return small.scaled(z, apart(1 / jnp.sqrt(apart(small.square(z)))))
+    return small_matrices.scaled(
+        z, fusion_barrier(1 / jnp.sqrt(fusion_barrier(small_matrices.square(z))))
+    )
 
 
 def phase(z: Array, undefined: Array | bool = False) -> Array:
