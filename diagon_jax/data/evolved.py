@@ -36,7 +36,9 @@ def described(scale: float | None, susy: Susy | None) -> tuple[str, str]:
     return f"{mu:g} GeV", f"{theory}; run from M_Z at two loops"
 
 
-def _varied(scale: float, susy: Susy | None) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+def _with_each_input_shifted(
+    scale: float, susy: Susy | None
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """At M_Z and at the scale: the central values, then those with each input one error higher."""
     shifts = [{name: value + plus} for name, (value, plus, _) in measured.inputs().items()]
     points = [measured.at_m_z(**shift) for shift in ({}, *shifts)]
@@ -44,7 +46,9 @@ def _varied(scale: float, susy: Susy | None) -> tuple[dict[str, np.ndarray], dic
         low = as_couplings(jax.tree.map(lambda *x: np.stack(x), *points), "LR")
         high = run(low, measured.M_Z, scale, susy=susy, start_theory="SM", steps=64)
         both = yukawa_observables(low), yukawa_observables(high, tan_beta=susy and susy.tan_beta)
-        before, after = ({name: np.asarray(x) for name, x in found.items()} for found in both)
+        before, after = (
+            {name: np.asarray(x) for name, x in observables.items()} for observables in both
+        )
     if not all(np.isfinite(x).all() for x in after.values()):
         raise ValueError(
             f"A coupling meets a Landau pole below {scale:g} GeV; lower the scale, or take a less "
@@ -54,24 +58,28 @@ def _varied(scale: float, susy: Susy | None) -> tuple[dict[str, np.ndarray], dic
 
 
 def masses(scale: float, susy: Susy | None) -> dict[str, Gaussian]:
-    after, found = _varied(*_checked(scale, susy))[1], {}
+    after = _with_each_input_shifted(*_checked(scale, susy))[1]
+    evolved = {}
     for symbol, names in measured.FERMIONS.items():
         for key in (f"m_{name}" for name in names):
-            value, shifts = after[key][0], after[key][1:] - after[key][0]
-            found[key] = Gaussian(
+            value = after[key][0]
+            shifts = after[key][1:] - after[key][0]
+            evolved[key] = Gaussian(
                 value, np.hypot(np.linalg.norm(shifts), TRUNCATION[symbol] * value)
             )
-    return found
+    return evolved
 
 
 def mixing(
     low: Mapping[str, Asymmetric], scale: float | None, susy: Susy | None
 ) -> dict[str, Asymmetric]:
     """Each published value keeps its own errors, scaled as the errors of the inputs are."""
-    (before, after), found = _varied(*_checked(scale, susy)), {}
+    before, after = _with_each_input_shifted(*_checked(scale, susy))
+    evolved = {}
     own = np.array([name.startswith("ckm") for name in measured.inputs()])
     for name, row in low.items():
-        old, new = before[name][1:] - before[name][0], after[name][1:] - after[name][0]
+        old = before[name][1:] - before[name][0]
+        new = after[name][1:] - after[name][0]
         stretch = np.linalg.norm(new[own]) / np.linalg.norm(old[own])
         change = after[name][0] - before[name][0]
         # A small change is known better than the whole value.
@@ -79,5 +87,5 @@ def mixing(
         other = np.hypot(np.linalg.norm(new[~own]), truncation)
         value = after[name][0] + stretch * (row.value - before[name][0])
         plus, minus = np.hypot(stretch * np.array([row.plus, row.minus]), other)
-        found[name] = Asymmetric(value, plus, minus, period=row.period)
-    return found
+        evolved[name] = Asymmetric(value, plus, minus, period=row.period)
+    return evolved

@@ -2,22 +2,41 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from diagon_jax.common.checks import positive
+from diagon_jax.common.indexing import look_up
 from diagon_jax.common.types import Numbers
-from diagon_jax.model.measurements import Measurement, Summary
+from diagon_jax.model.likelihoods import Measurement, Summary
 
 
-class Chi2Curve(Measurement):
+class CurveNumbers(NamedTuple):
+    knots: np.ndarray
+    pulls: np.ndarray  # at the knots
+    cubics: np.ndarray  # a column of four coefficients for each interval
+    slopes: tuple[float, float]  # of the pull, below and above the table
+    period: float | None
+
+
+class Chi2Curve(Measurement[CurveNumbers]):
     """Delta chi^2 on a grid, which may be uneven and may have several minima.
 
     The lowest entry is subtracted, and kept as `offset`. The signed square root is
-    interpolated by monotone cubics, so a parabola stays one. Beyond the table it keeps
-    rising in a straight line; with a `period` the table wraps around.
+    interpolated by monotone cubics (Fritsch and Butland, SIAM J. Sci. Stat. Comput. 5 (1984) 300),
+    so a parabola stays one. Beyond the table it keeps rising in a straight line.
+
+    Args:
+        x: three or more values of the observable, in its unit.
+        delta_chi2: one for each.
+        period: of an observable that wraps around, as the table then does.
+
+    Raises:
+        ValueError: if the lists differ in length, are not finite, or span more than the period.
 
     Example:
         >>> import diagon_jax as dj
@@ -25,59 +44,54 @@ class Chi2Curve(Measurement):
         2.25
     """
 
-    NUMBERS = ("_knots", "_pulls", "_cubics", "_slopes", "period")
-
     def __init__(self, x: Numbers, delta_chi2: Numbers, *, period: float | None = None) -> None:
         from scipy.interpolate import PchipInterpolator  # slow to import
 
-        x, y = np.array(x, float), np.array(delta_chi2, float)
-        if x.ndim != 1 or x.shape != y.shape or len(x) < 3 or not np.isfinite([x, y]).all():
-            raise ValueError("Chi2Curve needs two finite lists of the same length, three or more.")
-        order = np.argsort(x)
-        x, y = x[order], y[order]
-        if not (np.diff(x) > 0).all() or y.min() == y.max():
-            raise ValueError("Chi2Curve needs each x once, and values that are not all equal.")
-        self.x, self.offset, self.delta_chi2 = x, float(y.min()), y - y.min()
+        self.x, chi2 = _sorted_table(x, delta_chi2)
+        self.offset = float(chi2.min())
+        self.delta_chi2 = chi2 - self.offset
         self.period = None if period is None else positive(period, "The period of Chi2Curve")
 
-        x, y = (
-            (x, self.delta_chi2)
-            if self.period is None
-            else _cut_at_peak(x, self.delta_chi2, self.period)
-        )
-        best = int(y.argmin())
-        self._knots, self._best = x, float(x[best])
-        self._pulls = np.sqrt(y) * np.sign(x - x[best])
-        self._cubics = PchipInterpolator(x, self._pulls).c
-        # Outside, the slope of the last step or of the chord from the minimum, if steeper.
-        steps = np.diff(self._pulls) / np.diff(x)
-        chords = [
-            self._pulls[i] / (x[i] - x[best]) if x[i] != x[best] else abs(steps).max()
-            for i in (0, -1)
-        ]
-        self._slopes = max(steps[0], chords[0]), max(steps[-1], chords[1])
+        knots = self.x
+        heights = self.delta_chi2
+        if self.period is not None:
+            knots, heights = _cut_at_peak(knots, heights, self.period)
+        self._knots = knots
+        self._best = float(knots[heights.argmin()])
+        self._pulls = np.sqrt(heights) * np.sign(knots - self._best)
+        self._cubics = PchipInterpolator(knots, self._pulls).c
+        self._slopes = self._outer_slope(0), self._outer_slope(-1)
+
+    def _outer_slope(self, end: int) -> float:
+        """That of the last step, or of the chord from the minimum if it is steeper."""
+        steps = np.diff(self._pulls) / np.diff(self._knots)
+        distance = self._knots[end] - self._best
+        chord = self._pulls[end] / distance if distance else abs(steps).max()
+        return max(steps[end], chord)
 
     def __repr__(self) -> str:
         return f"Chi2Curve({len(self.x)} points from {self.x[0]:g} to {self.x[-1]:g})"
 
-    def pull(self, prediction: Numbers) -> Array:
-        numbers = (getattr(self, name) for name in self.NUMBERS)
-        return _interpolated(jnp.asarray(prediction), *numbers)
+    def numbers(self) -> CurveNumbers:
+        return CurveNumbers(self._knots, self._pulls, self._cubics, self._slopes, self.period)
+
+    @staticmethod
+    def pull_from(numbers: CurveNumbers, prediction: Array) -> Array:
+        return _interpolated(prediction, *numbers)
+
+    def _error(self, sign: int) -> float:
+        """The distance to where the pull first reaches 1, upwards for sign = 1."""
+        on_side = sign * (self._knots - self._best) >= 0
+        distances = abs(self._knots[on_side] - self._best)[::sign]
+        pulls = abs(self._pulls[on_side])[::sign]
+        if pulls.max() < 1:
+            return float(distances[-1] + (1 - pulls[-1]) / self._slopes[sign > 0])
+        past = int((pulls >= 1).argmax())
+        return float(np.interp(1, pulls[past - 1 : past + 1], distances[past - 1 : past + 1]))
 
     def summary(self) -> Summary:
-        errors = []
-        for sign, slope in ((1, self._slopes[1]), (-1, self._slopes[0])):
-            side = sign * (self._knots - self._best) >= 0
-            distance, pull = (
-                abs(self._knots[side] - self._best)[::sign],
-                abs(self._pulls[side])[::sign],
-            )
-            past = int((pull >= 1).argmax())
-            within = slice(past - 1, past + 1)
-            beyond = distance[-1] + (1 - pull[-1]) / slope
-            errors.append(float(np.interp(1, pull[within], distance[within]) if past else beyond))
         value = self._best if self.period is None else self._best % self.period
-        return Summary(value, errors[0], errors[1], period=self.period)
+        return Summary(value, self._error(1), self._error(-1), period=self.period)
 
     def with_error_floor(self, fraction: float) -> Chi2Curve:
         least = fraction * abs(self.summary().value)
@@ -99,24 +113,34 @@ def _interpolated(
 ) -> Array:
     if period is not None:
         x = knots[0] + (x - knots[0]) % period
-    cell = jnp.zeros_like(x, jnp.int32)
-    for bit in reversed(range((len(knots) - 2).bit_length())):
-        further = jnp.minimum(cell + 2**bit, len(knots) - 2)
-        cell = jnp.where(x >= _rows(knots, further), further, cell)
-    a, b, c, d = jnp.unstack(_rows(cubics.T, cell), axis=-1)
-    step = x - _rows(knots, cell)
+    cell = cell_of(knots, x)
+    a, b, c, d = jnp.unstack(look_up(cubics.T, cell), axis=-1)
+    step = x - look_up(knots, cell)
     below = pulls[0] + slopes[0] * (x - knots[0])
     above = pulls[-1] + slopes[1] * (x - knots[-1])
     inside = ((a * step + b) * step + c) * step + d
     return jnp.where(x < knots[0], below, jnp.where(x > knots[-1], above, inside))
 
 
-def _rows(table: Array, index: Array) -> Array:
-    """`table[index]`. An explicit mesh asks how that is sharded, and refuses `searchsorted`."""
-    sharding = jax.typeof(index).sharding
-    spread = any(axis is not None for axis in sharding.spec)
-    rows = jnp.asarray(table).at[index]
-    return rows.get(mode="promise_in_bounds", out_sharding=sharding if spread else None)
+def cell_of(knots: Array, x: Array) -> Array:
+    """The interval between the knots that holds x, or the nearest one, by binary search."""
+    cell = jnp.zeros_like(x, jnp.int32)
+    for bit in reversed(range((len(knots) - 2).bit_length())):
+        further = jnp.minimum(cell + 2**bit, len(knots) - 2)
+        cell = jnp.where(x >= look_up(knots, further), further, cell)
+    return cell
+
+
+def _sorted_table(x: Numbers, delta_chi2: Numbers) -> tuple[np.ndarray, np.ndarray]:
+    knots = np.array(x, float)
+    chi2 = np.array(delta_chi2, float)
+    well_shaped = knots.ndim == 1 and knots.shape == chi2.shape and len(knots) >= 3
+    if not well_shaped or not np.isfinite([knots, chi2]).all():
+        raise ValueError("Chi2Curve needs two finite lists of the same length, three or more.")
+    order = np.argsort(knots)
+    if not (np.diff(knots[order]) > 0).all() or chi2.min() == chi2.max():
+        raise ValueError("Chi2Curve needs each x once, and values that are not all equal.")
+    return knots[order], chi2[order]
 
 
 def _cut_at_peak(x: np.ndarray, y: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
@@ -124,6 +148,7 @@ def _cut_at_peak(x: np.ndarray, y: np.ndarray, period: float) -> tuple[np.ndarra
     if x[-1] - x[0] > period * (1 + 1e-9):
         raise ValueError(f"The table spans more than its period, {period:g}; check the unit of x.")
     if x[-1] - x[0] > period * (1 - 1e-9):
-        x, y = x[:-1], np.array([min(y[0], y[-1]), *y[1:-1]])
+        x = x[:-1]  # the two ends are one point
+        y = np.array([min(y[0], y[-1]), *y[1:-1]])
     peak = int(y.argmax())
     return np.r_[x[peak:], x[: peak + 1] + period], np.r_[y[peak:], y[: peak + 1]]

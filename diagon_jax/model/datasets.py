@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
@@ -12,18 +11,20 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.common.checks import finite, require_known
-from diagon_jax.common.types import AnyArray, Numbers
-from diagon_jax.model.measurements import Correlated, Measurement
+from diagon_jax.common.types import Numbers
+from diagon_jax.model.likelihoods import JointMeasurement, Measurement
 
 Key: TypeAlias = str | tuple[str, ...]  # a tuple names correlated values
 Data: TypeAlias = (
     Mapping[str, Measurement]
-    | Mapping[tuple[str, ...], Correlated]
-    | Mapping[Key, Measurement | Correlated]
+    | Mapping[tuple[str, ...], JointMeasurement]
+    | Mapping[Key, Measurement | JointMeasurement]
 )
 
 
 class Source(NamedTuple):
+    """Where published measurements come from, and how they are defined."""
+
     citation: str
     scale: str
     scheme: str
@@ -31,10 +32,35 @@ class Source(NamedTuple):
     notes: str = ""
 
 
+def _names(key: Key) -> tuple[str, ...]:
+    return key if isinstance(key, tuple) else (key,)
+
+
+def _check_entry(key: object, item: object) -> None:
+    if isinstance(item, JointMeasurement):
+        if not isinstance(key, tuple) or len(key) != len(item.marginals()):
+            raise ValueError(
+                f"The key {key!r} must be a tuple with a name for each correlated value."
+            )
+    elif not isinstance(item, Measurement) or not isinstance(key, str):
+        raise TypeError(
+            f"data[{key!r}] is {item!r}; give a name and a measurement such as "
+            "dj.Gaussian(value, error)."
+        )
+
+
 class Dataset(dict):
     """Measurements by observable name. `fit` and `scan` take a plain dict just as well.
 
     `a | b` merges two sets, and `sources` says where published ones come from.
+
+    Args:
+        measurements: a measurement under each name, or a joint one under a tuple of names.
+        sources: citations, to keep with them.
+
+    Raises:
+        TypeError: if an entry is no measurement.
+        ValueError: if a name is measured twice.
 
     Example:
         >>> import diagon_jax as dj
@@ -50,17 +76,8 @@ class Dataset(dict):
         self.sources = tuple(dict.fromkeys([*getattr(measurements, "sources", ()), *sources]))
         seen: set[str] = set()
         for key, item in self.items():
-            if isinstance(item, Correlated):
-                if not isinstance(key, tuple) or len(key) != len(item.values):
-                    raise ValueError(
-                        f"The key {key!r} must be a tuple with a name for each correlated value."
-                    )
-            elif not isinstance(item, Measurement) or not isinstance(key, str):
-                raise TypeError(
-                    f"data[{key!r}] is {item!r}; give a name and a measurement such as "
-                    "dj.Gaussian(value, error)."
-                )
-            for name in key if isinstance(key, tuple) else [key]:
+            _check_entry(key, item)
+            for name in _names(key):
                 if name in seen:
                     raise ValueError(f"{name!r} is measured twice; drop one with `without`.")
                 seen.add(name)
@@ -75,23 +92,25 @@ class Dataset(dict):
 
     def marginals(self) -> dict[str, Measurement]:
         """One measurement for each name, with correlations left out."""
-        found: dict[str, Measurement] = {}
-        for key, item in self.items():
-            found |= (
-                zip(key, item.marginals(), strict=True) if isinstance(key, tuple) else [(key, item)]
-            )
-        return found
-
-    def select(self, *names: str) -> Dataset:
-        """Only these observables."""
-        require_known(names, self.marginals(), "There is no measurement of")
-        kept: dict[Key, Measurement | Correlated] = {}
+        marginals: dict[str, Measurement] = {}
         for key, item in self.items():
             if isinstance(key, tuple):
-                if indices := [i for i, name in enumerate(key) if name in names]:
-                    kept[tuple(key[i] for i in indices)] = item.subset(indices)
-            elif key in names:
-                kept[key] = item
+                marginals.update(zip(key, item.marginals(), strict=True))
+            else:
+                marginals[key] = item
+        return marginals
+
+    def select(self, *names: str) -> Dataset:
+        """A new set with only these observables. An unknown name raises a KeyError."""
+        require_known(names, self.marginals(), "There is no measurement of")
+        kept: dict[Key, Measurement | JointMeasurement] = {}
+        for key, item in self.items():
+            indices = [i for i, name in enumerate(_names(key)) if name in names]
+            if not indices:
+                continue
+            part = item.subset(indices) if isinstance(key, tuple) else item
+            part_names = tuple(_names(key)[i] for i in indices)
+            kept[part_names if isinstance(part, JointMeasurement) else part_names[0]] = part
         return Dataset(kept, self.sources)
 
     def without(self, *names: str) -> Dataset:
@@ -109,38 +128,30 @@ class Dataset(dict):
 
     def residuals(self, observables: Mapping[str, Numbers]) -> list[Array]:
         """Independent pulls, one for each name. Their squares add up to chi^2."""
-        names = [name for key in self for name in (key if isinstance(key, tuple) else [key])]
-        require_known(names, observables, "The model does not predict")
-        found: list[Array] = []
-        for key, item in self.items():
-            if isinstance(key, tuple):
-                together = jnp.stack(
-                    jnp.broadcast_arrays(*(jnp.asarray(observables[name]) for name in key)), -1
-                )
-                found += jnp.unstack(item.residuals(together), axis=-1)
-            else:
-                found.append(item.pull(observables[key]))
-        return found
+        return residuals_from(self, (item.numbers() for item in self.values()), observables)
 
     def chi2(self, observables: Mapping[str, Numbers]) -> Array:
         """chi^2 of a dict of predictions. It is batched and differentiable."""
         return jnp.asarray(sum(pull**2 for pull in self.residuals(observables)))
 
 
-def numbers_of(data: Dataset) -> list[np.ndarray]:
-    """The values and errors, for `with_numbers` to put back inside a compiled function."""
-    return [np.asarray(x, float) for x in jax.tree.leaves(_fields(data))]
+def numbers_of(data: Dataset) -> list[tuple]:
+    """The values and errors of each entry, as arrays that a compiled function can take."""
+    return jax.tree.map(lambda x: np.asarray(x, float), [item.numbers() for item in data.values()])
 
 
-def with_numbers(data: Dataset, numbers: list[AnyArray], correlated: bool = True) -> Dataset:
-    copies = Dataset({key: copy.copy(item) for key, item in data.items()})
-    fields = jax.tree.unflatten(jax.tree.structure(_fields(data)), numbers)
-    for item, own in zip(copies.values(), fields, strict=True):
-        if isinstance(item, Correlated) and not correlated:
-            own["_whiten"] = np.eye(len(item.values))
-        vars(item).update(own)
-    return copies
-
-
-def _fields(data: Dataset) -> list[dict[str, object]]:
-    return [{name: getattr(item, name) for name in item.NUMBERS} for item in data.values()]
+def residuals_from(
+    data: Dataset, numbers: Iterable[tuple], observables: Mapping[str, Numbers]
+) -> list[Array]:
+    """The independent pulls of the data, with these numbers in place of their own."""
+    names = [name for key in data for name in _names(key)]
+    require_known(names, observables, "The model does not predict")
+    pulls: list[Array] = []
+    for (key, item), own in zip(data.items(), numbers, strict=True):
+        predictions = [jnp.asarray(observables[name]) for name in _names(key)]
+        if isinstance(key, tuple):
+            together = jnp.stack(jnp.broadcast_arrays(*predictions), -1)
+            pulls += jnp.unstack(item.residuals_from(own, together), axis=-1)
+        else:
+            pulls.append(item.pull_from(own, predictions[0]))
+    return pulls

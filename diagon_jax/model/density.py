@@ -1,5 +1,7 @@
 """The posterior of a model, in the form that samplers want."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import jax
@@ -8,9 +10,9 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.common.types import Numbers
+from diagon_jax.model.coordinates import Spec
 from diagon_jax.model.datasets import Data
 from diagon_jax.model.model import Model, Predict
-from diagon_jax.model.parameters import Spec
 
 
 class LogDensity:
@@ -33,6 +35,10 @@ class LogDensity:
 
     Attributes:
         names: the coordinate that each entry of z stands for.
+
+    Raises:
+        ValueError: if the space has no free parameter, there are no data, or `around` lies outside.
+        TypeError: if the model cannot be compiled.
 
     Example:
         >>> import diagon_jax as dj
@@ -65,6 +71,7 @@ class LogDensity:
         return jax.nn.sigmoid(z) + jnp.broadcast_to(self._cut, z.shape)
 
     def __call__(self, z: Numbers) -> Array:
+        """The log posterior at one vector z, as a number."""
         z = jnp.asarray(z, float)
         if z.ndim != 1:
             raise ValueError(

@@ -19,13 +19,13 @@ _IGNORED = ("name", "backend")
 _PLAIN = (Jaxpr, ClosedJaxpr, int)
 
 
-class _Summary(NamedTuple):
+class _Digested(NamedTuple):
     digest: bytes
     others: tuple[object, ...]  # what has no content that would outlast this process
 
 
 # The programs of jitted functions recur, within a model and from one fit to the next.
-_known: weakref.WeakKeyDictionary[Jaxpr, _Summary] = weakref.WeakKeyDictionary()
+_known: weakref.WeakKeyDictionary[Jaxpr, _Digested] = weakref.WeakKeyDictionary()
 
 
 def _tokens(value: object) -> Iterator[object]:
@@ -68,7 +68,8 @@ def _equations(program: Jaxpr) -> Iterator[object]:
             elif atom in numbers:
                 yield b"%d" % numbers[atom]
             else:
-                numbers[atom], dtype = len(numbers), getattr(atom.aval, "dtype", None)
+                numbers[atom] = len(numbers)
+                dtype = getattr(atom.aval, "dtype", None)
                 yield f"{getattr(atom.aval, 'shape', ())}{getattr(dtype, 'char', dtype)}".encode()
 
     yield from variables([*program.constvars, *program.invars])
@@ -85,14 +86,15 @@ def _equations(program: Jaxpr) -> Iterator[object]:
     yield from variables(program.outvars)
 
 
-def _summary(tokens: Iterator[object]) -> _Summary:
-    digest, others = hashlib.sha256(), []
+def _summary(tokens: Iterator[object]) -> _Digested:
+    digest = hashlib.sha256()
+    others = []
     for x in tokens:
         if isinstance(x, bytes):
             digest.update(x + b"\0")
         else:
             others.append(x)
-    return _Summary(digest.digest(), tuple(others))
+    return _Digested(digest.digest(), tuple(others))
 
 
 def fingerprint(program: ClosedJaxpr) -> str:

@@ -11,6 +11,9 @@ import math
 import re
 
 _SPLIT_FROM = 200_000
+_COMPLEX_COST = 3
+_DIRECT_ROUTINES = ("getrf", "potrf", "trsm")
+_ITERATIVE_COST = 40  # of any other routine, over one of those
 _CALL = re.compile(r"custom_call @lapack_([sdcz])(\w+?)_ffi\(.* : \((.*)\) ->")
 _SHAPE = re.compile(r"tensor<((?:\d+x){2,})")
 
@@ -19,11 +22,12 @@ def overload(program: str) -> float:
     """The most work of any batched LAPACK call in StableHLO text. Below 1, none is split."""
     most = 0
     for letter, routine, operands in _CALL.findall(program):
-        shapes = [list(map(int, found.split("x")[:-1])) for found in _SHAPE.findall(operands)]
+        shapes = [list(map(int, shape.split("x")[:-1])) for shape in _SHAPE.findall(operands)]
         count = math.prod(shapes[0][:-2]) if shapes else 1
         # An upper bound of jaxlib's own estimate.
         work = max((math.prod(shape[-2:]) for shape in shapes), default=0)
         work *= max(shapes[0][-2:]) if shapes else 0
-        work *= (3 if letter in "cz" else 1) * (1 if routine in ("getrf", "potrf", "trsm") else 40)
+        work *= _COMPLEX_COST if letter in "cz" else 1
+        work *= 1 if routine in _DIRECT_ROUTINES else _ITERATIVE_COST
         most = max(most, count * work if count > 1 else 0)
     return most / _SPLIT_FROM

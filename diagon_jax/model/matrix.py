@@ -1,5 +1,7 @@
 """An array of parameters."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import Literal, cast
@@ -10,17 +12,10 @@ from jax import Array
 
 from diagon_jax.common.checks import check_option
 from diagon_jax.common.types import Numbers
-from diagon_jax.model.parameters import (
-    Complex,
-    Coordinate,
-    Fixed,
-    Integer,
-    Parameter,
-    Source,
-    Spec,
-    as_parameter,
-    is_real,
-)
+from diagon_jax.model.constants import Fixed
+from diagon_jax.model.coordinates import Coordinate, CoordinateSource, Parameter, Spec
+from diagon_jax.model.discrete import Integer
+from diagon_jax.model.parameters import Complex, as_parameter, is_real
 
 
 def _check_lower_triangle(entries: np.ndarray) -> None:
@@ -30,6 +25,18 @@ def _check_lower_triangle(entries: np.ndarray) -> None:
                 f"With a symmetry the lower triangle follows from the upper, so {entries[i, j]} "
                 f"at [{i},{j}] would be ignored; write 0 there."
             )
+
+
+def _free_entries(mask: np.ndarray, symmetry: str | None) -> np.ndarray:
+    """Those that are neither texture zeros nor fixed by the symmetry."""
+    if not np.isin(mask, (0, 1)).all():
+        raise ValueError("A mask holds 1 for a free entry and 0 for a texture zero, nothing else.")
+    if symmetry is None:
+        return mask
+    check_option("symmetry", symmetry, ("symmetric", "antisymmetric", "hermitian"))
+    if mask.ndim != 2 or not np.array_equal(mask, mask.T):
+        raise ValueError(f"A {symmetry} Matrix needs a square shape and a symmetric mask.")
+    return np.triu(mask, 1 if symmetry == "antisymmetric" else 0)
 
 
 def _is_whole(entry: Parameter) -> bool:
@@ -48,6 +55,10 @@ class Matrix(Parameter):
         mask: 1 where an entry is free, and 0 for a texture zero.
         symmetry: "symmetric", "antisymmetric" or "hermitian". The upper triangle is free.
             A Hermitian diagonal takes only the modulus, or real part, of a `Complex` entry.
+
+    Raises:
+        ValueError: if the entries, the mask, the shape and the symmetry do not agree.
+        TypeError: if an entry is itself an array.
 
     Example:
         >>> import diagon_jax as dj
@@ -71,20 +82,12 @@ class Matrix(Parameter):
             shape = np.asarray(mask).shape if mask is not None else entries.shape or (3, 3)
         self.shape = (shape,) if isinstance(shape, int) else tuple(shape)
         self.symmetry = symmetry
-        free = np.ones(self.shape) if mask is None else np.asarray(mask)
-        if free.shape != self.shape or entries.shape not in ((), self.shape) or not free.size:
+        mask = np.ones(self.shape) if mask is None else np.asarray(mask)
+        if mask.shape != self.shape or entries.shape not in ((), self.shape) or not mask.size:
             raise ValueError(
                 f"The entries and the mask of a Matrix must both have its shape, {self.shape}."
             )
-        if not np.isin(free, (0, 1)).all():
-            raise ValueError(
-                "A mask holds 1 for a free entry and 0 for a texture zero, nothing else."
-            )
-        if symmetry is not None:
-            check_option("symmetry", symmetry, ("symmetric", "antisymmetric", "hermitian"))
-            if free.ndim != 2 or not np.array_equal(free, free.T):
-                raise ValueError(f"A {symmetry} Matrix needs a square shape and a symmetric mask.")
-            free = np.triu(free, 1 if symmetry == "antisymmetric" else 0)
+        free = _free_entries(mask, symmetry)
         if symmetry is not None and entries.shape:
             _check_lower_triangle(entries)
         entries = np.broadcast_to(entries, self.shape)
@@ -109,8 +112,9 @@ class Matrix(Parameter):
         named = ((f"{name}[{','.join(map(str, at))}]", entry) for at, entry in self.entries.items())
         return [c for label, entry in named for c in entry.coordinates(label)]
 
-    def build(self, source: Source, at: np.ndarray) -> Array:
-        batch, entries = source.zero.shape, list(self.entries.values())
+    def build(self, source: CoordinateSource, at: np.ndarray) -> Array:
+        batch = source.zero.shape
+        entries = list(self.entries.values())
         sizes = [len(entry.coordinates("")) for entry in entries]
         if not entries:
             return jnp.zeros(batch + self.shape, source.zero.dtype)
@@ -125,20 +129,25 @@ class Matrix(Parameter):
             values = values.astype(int)
         if len(entries) == math.prod(self.shape):
             return values.reshape(batch + self.shape)
+        return self._arranged(values)
 
-        mirrored = {"hermitian": jnp.conj(values), "antisymmetric": -values}.get(
-            self.symmetry or "", values
-        )
-        sources = np.full(self.shape, 2 * len(entries))
+    def _arranged(self, values: Array) -> Array:
+        """Each entry is one of the free values, the mirror image of one, or zero."""
+        mirrored = values
+        if self.symmetry == "hermitian":
+            mirrored = jnp.conj(values)
+        if self.symmetry == "antisymmetric":
+            mirrored = -values
+        candidates = jnp.concatenate([values, mirrored, jnp.zeros_like(values[..., :1])], -1)
+        count = len(self.entries)
+        chosen = np.full(self.shape, 2 * count)
         for i, place in enumerate(self.entries):
             if self.symmetry:
-                sources[place[::-1]] = len(entries) + i
-            sources[place] = i
-        return jnp.concatenate([values, mirrored, jnp.zeros_like(values[..., :1])], -1)[
-            ..., sources
-        ]
+                chosen[place[::-1]] = count + i
+            chosen[place] = i
+        return candidates[..., chosen]
 
-    def take_apart(self, value: np.ndarray) -> list[np.ndarray]:
+    def coordinates_of(self, value: np.ndarray) -> list[np.ndarray]:
         return [
-            x for at, entry in self.entries.items() for x in entry.take_apart(value[(..., *at)])
+            x for at, entry in self.entries.items() for x in entry.coordinates_of(value[(..., *at)])
         ]

@@ -1,14 +1,13 @@
-"""The kinds of measurement. Each turns a prediction into a signed pull, whose square is chi^2."""
+"""The kinds of measurement that a few numbers describe."""
 
 from __future__ import annotations
 
-import abc
 import dataclasses
 import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from statistics import NormalDist
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,37 +15,10 @@ from jax import Array
 
 from diagon_jax.common.checks import finite, positive
 from diagon_jax.common.types import Numbers
+from diagon_jax.model.likelihoods import JointMeasurement, Measurement, Summary
 
 
-class Summary(NamedTuple):
-    """What a report shows of a measurement. An upper limit has `value` 0 and `plus` the limit."""
-
-    value: float
-    plus: float
-    minus: float
-    is_limit: bool = False
-    period: float | None = None
-
-
-class Measurement(abc.ABC):
-    NUMBERS: ClassVar[tuple[str, ...]] = ()  # the attributes that `pull` can take as arguments
-
-    @abc.abstractmethod
-    def pull(self, prediction: Numbers) -> Array:
-        """The signed distance from the best value, in standard deviations."""
-
-    @abc.abstractmethod
-    def summary(self) -> Summary: ...
-
-    @abc.abstractmethod
-    def with_error_floor(self, fraction: float) -> Measurement:
-        """A copy whose errors are at least this fraction of its value."""
-
-    def chi2(self, prediction: Numbers) -> Array:
-        return self.pull(prediction) ** 2
-
-
-def _settle(measurement: Measurement, **checks: Callable[[Numbers, str], float]) -> None:
+def _check_fields(measurement: Measurement, **checks: Callable[[Numbers, str], float]) -> None:
     """Check the fields of a frozen dataclass, and store them as floats."""
     for name, check in checks.items():
         value = getattr(measurement, name)
@@ -55,22 +27,60 @@ def _settle(measurement: Measurement, **checks: Callable[[Numbers, str], float])
             object.__setattr__(measurement, name, check(value, label))
 
 
-def _check_unit(found: Summary) -> None:
-    if found.period and (abs(found.value) > 2 * found.period or found.plus > found.period):
+def _check_unit(summary: Summary) -> None:
+    if summary.period and (
+        abs(summary.value) > 2 * summary.period or summary.plus > summary.period
+    ):
         warnings.warn(
-            f"{found.value:g} +- {found.plus:g} does not suit period={found.period:.6g}. If it is "
-            "in degrees, convert it with np.radians: the observables are in radians.",
+            f"{summary.value:g} +- {summary.plus:g} does not suit period={summary.period:.6g}. "
+            "If it is in degrees, convert it with np.radians: the observables are in radians.",
             stacklevel=4,
         )
 
 
-def _wrap(difference: Array, period: float | None) -> Array:
+def wrapped_difference(difference: Array, period: float | None) -> Array:
+    """The shorter way round."""
     return difference if period is None else difference - period * jnp.round(difference / period)
 
 
+class _GaussianNumbers(NamedTuple):
+    value: float
+    error: float
+    period: float | None
+
+
+class _Side(NamedTuple):
+    """The distances from a central value to its 1 and 3 sigma edges, on one side."""
+
+    one_sigma: float
+    three_sigma: float | None
+
+    def pull(self, distance: Array) -> Array:
+        inner = distance / self.one_sigma
+        if self.three_sigma is None:
+            return inner
+        outer = 1 + 2 * (distance - self.one_sigma) / (self.three_sigma - self.one_sigma)
+        return jnp.where(distance <= self.one_sigma, inner, outer)
+
+
+class _AsymmetricNumbers(NamedTuple):
+    value: float
+    above: _Side
+    below: _Side
+    period: float | None
+
+
 @dataclass(frozen=True)
-class Gaussian(Measurement):
+class Gaussian(Measurement[_GaussianNumbers]):
     """`value +- error`. For a phase, give `period=2 * pi`, and the shorter way round counts.
+
+    Args:
+        value: the central value, in the unit of the observable.
+        error: the standard deviation.
+        period: of an observable that wraps around.
+
+    Raises:
+        ValueError: if the value is not finite, or the error or the period is not positive.
 
     Example:
         >>> import diagon_jax as dj
@@ -82,14 +92,17 @@ class Gaussian(Measurement):
     error: float
     _: KW_ONLY
     period: float | None = None
-    NUMBERS = ("value", "error", "period")
 
     def __post_init__(self) -> None:
-        _settle(self, value=finite, error=positive, period=positive)
+        _check_fields(self, value=finite, error=positive, period=positive)
         _check_unit(self.summary())
 
-    def pull(self, prediction: Numbers) -> Array:
-        return _wrap(jnp.asarray(prediction) - self.value, self.period) / self.error
+    def numbers(self) -> _GaussianNumbers:
+        return _GaussianNumbers(self.value, self.error, self.period)
+
+    @staticmethod
+    def pull_from(numbers: _GaussianNumbers, prediction: Array) -> Array:
+        return wrapped_difference(prediction - numbers.value, numbers.period) / numbers.error
 
     def summary(self) -> Summary:
         return Summary(self.value, self.error, self.error, period=self.period)
@@ -99,12 +112,22 @@ class Gaussian(Measurement):
 
 
 @dataclass(frozen=True)
-class Asymmetric(Measurement):
+class Asymmetric(Measurement[_AsymmetricNumbers]):
     """`value + plus - minus`, both errors positive.
 
     With `three_sigma=(low, high)` the pull is linear between the 1 and 3 sigma edges, so
     chi^2 is 1 and 9 there, and it goes on at that slope. With a `period`, the way round
     with the smaller chi^2 counts.
+
+    Args:
+        value: the central value, in the unit of the observable.
+        plus: the error upwards.
+        minus: the error downwards.
+        three_sigma: the lower and the upper end of the 3 sigma range.
+        period: of an observable that wraps around.
+
+    Raises:
+        ValueError: if an error is not positive, or the 3 sigma range lies within the errors.
 
     Example:
         >>> import diagon_jax as dj
@@ -118,10 +141,9 @@ class Asymmetric(Measurement):
     _: KW_ONLY
     three_sigma: tuple[float, float] | None = None
     period: float | None = None
-    NUMBERS = ("value", "plus", "minus", "three_sigma", "period")
 
     def __post_init__(self) -> None:
-        _settle(self, value=finite, plus=positive, minus=positive, period=positive)
+        _check_fields(self, value=finite, plus=positive, minus=positive, period=positive)
         _check_unit(self.summary())
         if self.three_sigma is not None:
             low, high = (finite(x, "A 3 sigma edge") for x in self.three_sigma)
@@ -129,29 +151,29 @@ class Asymmetric(Measurement):
                 raise ValueError(f"three_sigma={self.three_sigma} must enclose the 1 sigma range.")
             object.__setattr__(self, "three_sigma", (low, high))
 
-    def _side(self, distance: Array, error: float, edge: int) -> Array:
-        if self.three_sigma is None:
-            return distance / error
-        outer = abs(self.three_sigma[edge] - self.value) - error
-        return jnp.where(distance <= error, distance / error, 1 + 2 * (distance - error) / outer)
+    def numbers(self) -> _AsymmetricNumbers:
+        low, high = self.three_sigma or (None, None)
+        above = _Side(self.plus, None if high is None else high - self.value)
+        below = _Side(self.minus, None if low is None else self.value - low)
+        return _AsymmetricNumbers(self.value, above, below, self.period)
 
-    def pull(self, prediction: Numbers) -> Array:
-        difference = jnp.asarray(prediction) - self.value
-        if self.period is None:
-            up, down = self._side(difference, self.plus, 1), self._side(-difference, self.minus, 0)
-            return jnp.where(difference >= 0, up, -down)
-        forward = difference % self.period
-        up, down = (
-            self._side(forward, self.plus, 1),
-            self._side(self.period - forward, self.minus, 0),
-        )
+    @staticmethod
+    def pull_from(numbers: _AsymmetricNumbers, prediction: Array) -> Array:
+        value, above, below, period = numbers
+        difference = prediction - value
+        if period is None:
+            return jnp.where(difference >= 0, above.pull(difference), -below.pull(-difference))
+        forward = difference % period
+        up = above.pull(forward)
+        down = below.pull(period - forward)
         return jnp.where(up <= down, up, -down)
 
     def summary(self) -> Summary:
         return Summary(self.value, self.plus, self.minus, period=self.period)
 
     def with_error_floor(self, fraction: float) -> Asymmetric:
-        least, edges = fraction * abs(self.value), self.three_sigma
+        least = fraction * abs(self.value)
+        edges = self.three_sigma
         if edges is not None:
             edges = (min(edges[0], self.value - 3 * least), max(edges[1], self.value + 3 * least))
         return dataclasses.replace(
@@ -160,12 +182,20 @@ class Asymmetric(Measurement):
 
 
 @dataclass(frozen=True)
-class UpperLimit(Measurement):
+class UpperLimit(Measurement[_GaussianNumbers]):
     """A bound on a non-negative quantity.
 
     By default it is a half Gaussian about zero, of which the share `confidence` lies below
     `limit`. With `width` it is a wall: no pull up to the limit, and one more sigma for each
     width above it.
+
+    Args:
+        limit: in the unit of the observable.
+        confidence: the confidence level, as a fraction.
+        width: of the wall, in the same unit.
+
+    Raises:
+        ValueError: if a number is not positive, or the confidence is 1 or more.
 
     Example:
         >>> import diagon_jax as dj
@@ -177,20 +207,23 @@ class UpperLimit(Measurement):
     confidence: float = 0.9
     _: KW_ONLY
     width: float | None = None
-    NUMBERS = ("limit", "width", "_sigmas")
 
     def __post_init__(self) -> None:
-        _settle(self, limit=positive, confidence=positive, width=positive)
+        _check_fields(self, limit=positive, confidence=positive, width=positive)
         if self.confidence >= 1:
             raise ValueError(
                 f"confidence={self.confidence} must be a fraction, such as 0.9 or 0.95."
             )
-        object.__setattr__(self, "_sigmas", NormalDist().inv_cdf((1 + self.confidence) / 2))
 
-    def pull(self, prediction: Numbers) -> Array:
+    def numbers(self) -> _GaussianNumbers:
         if self.width is not None:
-            return jnp.maximum(jnp.asarray(prediction) - self.limit, 0) / self.width
-        return jnp.maximum(jnp.asarray(prediction), 0) * (vars(self)["_sigmas"] / self.limit)
+            return _GaussianNumbers(self.limit, self.width, None)
+        sigmas = NormalDist().inv_cdf((1 + self.confidence) / 2)
+        return _GaussianNumbers(0.0, self.limit / sigmas, None)
+
+    @staticmethod
+    def pull_from(numbers: _GaussianNumbers, prediction: Array) -> Array:
+        return jnp.maximum(prediction - numbers.value, 0) / numbers.error
 
     def summary(self) -> Summary:
         return Summary(0.0, self.limit, 0.0, is_limit=True)
@@ -199,26 +232,29 @@ class UpperLimit(Measurement):
         return self
 
 
-class Correlated:
+class Correlated(JointMeasurement[tuple[np.ndarray, ...]]):
     """Several values with a covariance matrix. Its key in `data` is the tuple of their names.
+
+    Args:
+        values: the k central values.
+        covariance: of shape (k, k).
+
+    Raises:
+        ValueError: unless the covariance matrix is finite, symmetric and positive definite.
 
     Example:
         >>> import diagon_jax as dj
         >>> data = {("a", "b"): dj.Correlated([1, 2], [[0.01, 0.005], [0.005, 0.04]])}
     """
 
-    NUMBERS = ("values", "errors", "_whiten")
-
     def __init__(self, values: Numbers, covariance: Numbers) -> None:
-        self.values, self.covariance = np.array(values, float), np.array(covariance, float)
+        self.values = np.array(values, float)
+        self.covariance = np.array(covariance, float)
         if self.values.ndim != 1 or self.covariance.shape != self.values.shape * 2:
             raise ValueError("Correlated needs k values and a k x k covariance matrix.")
         variances = np.diag(self.covariance)
-        if not (
-            np.isfinite(self.values).all()
-            and np.isfinite(self.covariance).all()
-            and (variances > 0).all()
-        ):
+        finite_numbers = np.isfinite(self.values).all() and np.isfinite(self.covariance).all()
+        if not (finite_numbers and (variances > 0).all()):
             raise ValueError("Correlated needs finite numbers, and positive variances.")
         self.errors = np.sqrt(variances)
         self._correlation = self.covariance / np.outer(self.errors, self.errors)
@@ -234,9 +270,14 @@ class Correlated:
     def __repr__(self) -> str:
         return f"Correlated({self.values.tolist()}, {self.covariance.tolist()})"
 
-    def residuals(self, predictions: Array) -> Array:
-        """Independent pulls, whose squares add up to chi^2."""
-        return (self._whiten * ((predictions - self.values) / self.errors)[..., None, :]).sum(-1)
+    def numbers(self) -> tuple[np.ndarray, ...]:
+        return self.values, self.errors, self._whiten
+
+    @staticmethod
+    def residuals_from(numbers: tuple[np.ndarray, ...], predictions: Array) -> Array:
+        """The pulls times the inverse Cholesky factor of the correlation matrix."""
+        values, errors, whiten = numbers
+        return (whiten * ((predictions - values) / errors)[..., None, :]).sum(-1)
 
     def marginals(self) -> list[Gaussian]:
         return [

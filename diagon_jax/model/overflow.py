@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 
-from diagon_jax.model.rewriting import Rewriter, nested_programs, rewritten
+from diagon_jax.model.rewriting import Rewriter, RewrittenFunction, nested_programs
 from diagon_jax.model.runtime import compile_quickly
 from diagon_jax.model.snapshot import PointFunction
 
@@ -104,8 +104,8 @@ class _SpoilOverflows(Rewriter):
 
 def _changes(function: PointFunction, example: OrderedDict, point: OrderedDict) -> dict[str, Array]:
     """For each observable, whether it depends on an overflow at this point."""
-    plain = rewritten(function, example, _SpoilOverflows(False))(point)
-    spoilt = rewritten(function, example, _SpoilOverflows(True))(point)
+    plain = RewrittenFunction(function, example, _SpoilOverflows(False))(point)
+    spoilt = RewrittenFunction(function, example, _SpoilOverflows(True))(point)
     return {
         name: ~jnp.isclose(1.0 * plain[name], 1.0 * spoilt[name], TOLERANCE, 0, True).all()
         for name in plain

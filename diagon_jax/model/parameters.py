@@ -1,82 +1,35 @@
-"""The kinds of parameter. Each is made of real coordinates, which fits and scans move."""
+"""The continuous parameters: ranges, phases and complex numbers."""
 
 from __future__ import annotations
 
-import abc
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from diagon_jax.common.checks import finite, whole
-from diagon_jax.common.types import Numbers
+from diagon_jax.common.checks import finite
+from diagon_jax.model.constants import Fixed
+from diagon_jax.model.constants import Given as Given  # pickles of 0.2.0 look for it here
+from diagon_jax.model.coordinates import (
+    Coordinate,
+    CoordinateSource,
+    Parameter,
+    RealParameter,
+    Spec,
+)
+from diagon_jax.model.discrete import Choice
+from diagon_jax.model.discrete import Integer as Integer  # likewise
 from diagon_jax.model.elementary import LARGEST_ANGLE, cos_sin
 
-
-class Coordinate(NamedTuple):
-    name: str
-    scale: Literal["linear", "log", "periodic", "discrete"]
-    low: float
-    high: float
-    choices: tuple[float, ...] = ()  # of a discrete one, if they are not all whole numbers between
-
-    @property
-    def is_whole(self) -> bool:
-        return self.scale == "discrete" and not any(isinstance(x, float) for x in self.choices)
-
-    def levels(self) -> np.ndarray:
-        return np.array(self.choices) if self.choices else np.arange(self.low, self.high + 1)
-
-
-class Source(NamedTuple):
-    """The coordinates of a batch of points. Each kind asks for just those that it needs."""
-
-    read: Callable[[np.ndarray], Array]  # by their numbers, whose axes follow the batch's
-    zero: Array  # for each point
-
-    @staticmethod
-    def of(x: Array) -> Source:
-        """From an array with the coordinates along its last axis."""
-
-        def read(at: np.ndarray) -> Array:
-            first, last = at.ravel()[[0, -1]].tolist()
-            step = (last - first) // max(at.size - 1, 1) or 1
-            return x[..., first : last + 1 : step].reshape(x.shape[:-1] + at.shape)
-
-        return Source(read, jnp.zeros_like(x[..., :1].sum(-1)))
-
-
-class Parameter(abc.ABC):
-    @abc.abstractmethod
-    def coordinates(self, name: str) -> list[Coordinate]: ...
-
-    @abc.abstractmethod
-    def build(self, source: Source, at: np.ndarray) -> Array:
-        """The value, from the coordinates whose numbers lie along the last axis of `at`."""
-
-    @abc.abstractmethod
-    def take_apart(self, value: np.ndarray) -> list[np.ndarray]:
-        """The coordinates of a value, or of a batch of them."""
-
-
-Spec: TypeAlias = Parameter | Numbers  # a parameter, or a constant
-
-
-class _Real(Parameter):
-    def build(self, source: Source, at: np.ndarray) -> Array:
-        return source.read(at[..., 0])
-
-    def take_apart(self, value: np.ndarray) -> list[np.ndarray]:
-        return [np.real(value)]
+# Rounding may put a phase this far below the start of its range, and must not add a turn to it.
+PHASE_SLACK = 1e-12
+CLEARLY_BETTER = 1e-9  # as a share of the modulus
 
 
 @dataclass(frozen=True)
-class _Range(_Real):
+class _Range(RealParameter):
     low: float
     high: float
 
@@ -89,6 +42,13 @@ class _Range(_Real):
 
 class Uniform(_Range):
     """A real parameter between `low` and `high`.
+
+    Args:
+        low: the lower end, in the model's own unit.
+        high: the upper end.
+
+    Raises:
+        ValueError: unless both are finite, and low < high.
 
     Example:
         >>> import diagon_jax as dj
@@ -103,6 +63,13 @@ class Uniform(_Range):
 
 class LogUniform(_Range):
     """A real parameter, uniform in its logarithm. Both ends are positive, or both negative.
+
+    Args:
+        low: the lower end, in the model's own unit.
+        high: the upper end.
+
+    Raises:
+        ValueError: unless both are finite, and low < high, with zero outside.
 
     Example:
         >>> import diagon_jax as dj
@@ -121,7 +88,7 @@ class LogUniform(_Range):
 
 
 @dataclass(frozen=True)
-class Phase(_Real):
+class Phase(RealParameter):
     """An angle in [0, 2 pi) that wraps around.
 
     Example:
@@ -135,132 +102,8 @@ class Phase(_Real):
         return [Coordinate(name, "periodic", 0.0, 2 * math.pi)]
 
 
-class Fixed(Parameter):
-    """A constant number or array. A bare number or array in a space means the same.
-
-    Example:
-        >>> import diagon_jax as dj
-        >>> space = {"v": dj.Fixed(174), "y": dj.Uniform(0, 1)}
-        >>> dj.scan(lambda p: {"m": p["y"] * p["v"]}, space, points=dj.Grid(2))["m"].tolist()
-        [0.0, 174.0]
-    """
-
-    def __init__(self, value: Numbers) -> None:
-        array = np.asarray(value)
-        if array.dtype.kind not in "biufc":
-            raise TypeError(
-                f"{value!r} is neither a number nor a parameter such as dj.Uniform(low, high)."
-            )
-        if not np.isfinite(array).all():
-            raise ValueError(f"A fixed value must be finite, not {value!r}.")
-        self.value = array.astype(np.result_type(array, float))
-
-    def __repr__(self) -> str:
-        return f"Fixed({self.value.tolist()})"
-
-    def coordinates(self, name: str) -> list[Coordinate]:
-        return []
-
-    def build(self, source: Source, at: np.ndarray) -> Array:
-        return jnp.broadcast_to(self.value, source.zero.shape + at.shape[:-1] + self.value.shape)
-
-    def take_apart(self, value: np.ndarray) -> list[np.ndarray]:
-        return []
-
-
-class Given(Fixed):
-    """A constant that stays an integer or a truth value, if it is one."""
-
-    def __init__(self, value: Numbers) -> None:
-        super().__init__(value)
-        self.value = widened(np.asarray(value))
-
-
-def widened(array: np.ndarray) -> np.ndarray:
-    """In 64 bits. Integers and truth values stay what they are."""
-    if array.dtype.kind == "u" and array.max(initial=0) > np.iinfo(np.int64).max:
-        raise OverflowError(f"{array.max()} is too large for an integer; write it as a float.")
-    return array.astype({"b": bool, "f": float, "c": complex}.get(array.dtype.kind, np.int64))
-
-
-@dataclass(frozen=True)
-class Integer(_Real):
-    """A whole number from `low` to `high`, both included, such as a Froggatt-Nielsen charge.
-
-    Example:
-        >>> import diagon_jax as dj
-        >>> model = lambda p: {"y": 0.2 ** p["q"]}
-        >>> dj.fit(model, {"q": dj.Integer(0, 9)}, {"y": dj.Gaussian(0.01, 0.001)}).params
-        {'q': 3}
-    """
-
-    low: int
-    high: int
-
-    def __post_init__(self) -> None:
-        for end in ("low", "high"):
-            object.__setattr__(self, end, whole(getattr(self, end), end, -(10**9), 10**9))
-        if self.low > self.high:
-            raise ValueError(f"{self} needs low <= high.")
-
-    def coordinates(self, name: str) -> list[Coordinate]:
-        return [Coordinate(name, "discrete", self.low, self.high)]
-
-    def build(self, source: Source, at: np.ndarray) -> Array:
-        return source.read(at[..., 0]).astype(int)
-
-
-class Choice(Parameter):
-    """One of several numbers, or of several arrays of one shape.
-
-    The coordinate of a real number is its value. That of anything else is its place in
-    `values`, and is called `choice(name)`.
-
-    Example:
-        >>> import diagon_jax as dj
-        >>> rows = dj.scan(lambda p: {}, {"sign": dj.Choice([-1, 1])}, points=dj.Grid(2))
-        >>> rows["sign"].tolist()
-        [-1, 1]
-    """
-
-    def __init__(self, values: Numbers) -> None:
-        try:
-            array = np.asarray(values)
-        except ValueError:
-            raise ValueError("The arrays of a Choice must all have one shape.") from None
-        if array.dtype.kind not in "biufc" or not array.ndim or not np.isfinite(array).all():
-            raise TypeError(
-                f"A Choice takes a list of finite numbers or arrays, not {values!r}. Choose among "
-                "other things by an Integer, and jax.lax.switch in the model."
-            )
-        if not array.size or len(np.unique(array, axis=0)) < len(array):
-            raise ValueError("A Choice needs at least one value, and each only once.")
-        self.values, self.shape = widened(array), array.shape[1:]
-        self.is_real = array.ndim == 1 and not np.iscomplexobj(array)
-
-    def __repr__(self) -> str:
-        return f"Choice({self.values.tolist()})"
-
-    def coordinates(self, name: str) -> list[Coordinate]:
-        if not self.is_real:
-            return [Coordinate(f"choice({name})", "discrete", 0, len(self.values) - 1)]
-        choices = tuple(sorted(self.values.tolist()))
-        return [Coordinate(name, "discrete", choices[0], choices[-1], choices)]
-
-    def build(self, source: Source, at: np.ndarray) -> Array:
-        x = source.read(at[..., 0])
-        if self.is_real:
-            return x.astype(jax.dtypes.canonicalize_dtype(self.values.dtype))
-        return jnp.asarray(self.values)[x.astype(int)]
-
-    def take_apart(self, value: np.ndarray) -> list[np.ndarray]:
-        if self.is_real:
-            return [np.real(value)]
-        misses = abs(value[:, None] - 1.0 * self.values).reshape(len(value), len(self.values), -1)
-        return [misses.max(-1).argmin(-1)]
-
-
 def as_parameter(spec: Spec) -> Parameter:
+    """A number or an array becomes a `Fixed`."""
     if isinstance(spec, tuple):
         raise TypeError(
             f"The tuple {spec!r} could be a range or a constant; write dj.Uniform(low, high) "
@@ -272,7 +115,7 @@ def as_parameter(spec: Spec) -> Parameter:
 def is_real(spec: Parameter) -> bool:
     if isinstance(spec, Fixed):
         return spec.value.shape == () and not np.iscomplexobj(spec.value)
-    return isinstance(spec, _Real) or (isinstance(spec, Choice) and spec.is_real)
+    return isinstance(spec, RealParameter) or (isinstance(spec, Choice) and spec.is_real)
 
 
 class Complex(Parameter):
@@ -280,6 +123,15 @@ class Complex(Parameter):
 
     Each part is a real parameter or a number. The coordinates of z are called `abs(z)` and
     `arg(z)`, or `re(z)` and `im(z)`.
+
+    Args:
+        modulus: a real parameter or a number.
+        phase: likewise, in radians; by default any phase.
+        real: the real part, in place of those two.
+        imag: the imaginary part.
+
+    Raises:
+        TypeError: if the two forms are mixed, or a part is not real.
 
     Example:
         >>> import diagon_jax as dj
@@ -318,34 +170,42 @@ class Complex(Parameter):
         pairs = zip(labels, self.parts, strict=True)
         return [c for label, part in pairs for c in part.coordinates(f"{label}({name})")]
 
-    def build(self, source: Source, at: np.ndarray) -> Array:
-        first, second = self.parts[0].build(source, at), self.parts[1].build(source, at[..., -1:])
-        first, second = first.astype(source.zero.dtype), second.astype(source.zero.dtype)
+    def build(self, source: CoordinateSource, at: np.ndarray) -> Array:
+        first = self.parts[0].build(source, at)
+        second = self.parts[1].build(source, at[..., -1:])
+        first = first.astype(source.zero.dtype)
+        second = second.astype(source.zero.dtype)
         if self.polar:
             ends = [abs(end) for c in self.parts[1].coordinates("") for end in (c.low, c.high)]
             quick = ends and max(ends) < LARGEST_ANGLE
             cosine, sine = cos_sin(second) if quick else (jnp.cos(second), jnp.sin(second))
-            first, second = first * cosine, first * sine
+            return lax.complex(first * cosine, first * sine)
         return lax.complex(first, second)
 
-    def take_apart(self, value: np.ndarray) -> list[np.ndarray]:
+    def coordinates_of(self, value: np.ndarray) -> list[np.ndarray]:
         first, second = self._polar(value) if self.polar else (np.real(value), np.imag(value))
-        return self.parts[0].take_apart(first) + self.parts[1].take_apart(second)
+        return self.parts[0].coordinates_of(first) + self.parts[1].coordinates_of(second)
 
     def _polar(self, value: np.ndarray) -> np.ndarray:
-        """The modulus and phase; the modulus is negative where only that fits the ranges."""
-        (least, most), (start, end) = map(_ends, self.parts)
-        options, misses = [], []
+        """The modulus and phase. The modulus is negative where only that fits the ranges."""
+        least_modulus, largest_modulus = _ends(self.parts[0])
+        first_phase, last_phase = _ends(self.parts[1])
+        options = []
+        misses = []
         for sign in (1, -1):
-            size = sign * abs(value)
-            turn = start - 1e-12 + (np.angle(sign * value) - start + 1e-12) % (2 * math.pi)
-            turn = np.where(size == 0, start, turn)
-            options.append(np.array([size, np.minimum(turn, end)]))
-            misses.append(abs(np.clip(size, least, most) * np.exp(1j * options[-1][1]) - value))
-        return np.where(misses[1] < misses[0] - 1e-9 * abs(value), options[1], options[0])
+            modulus = sign * abs(value)
+            beyond_first = (np.angle(sign * value) - first_phase + PHASE_SLACK) % (2 * math.pi)
+            phase = np.where(modulus == 0, first_phase, first_phase - PHASE_SLACK + beyond_first)
+            phase = np.minimum(phase, last_phase)
+            options.append(np.array([modulus, phase]))
+            nearest = np.clip(modulus, least_modulus, largest_modulus) * np.exp(1j * phase)
+            misses.append(abs(nearest - value))
+        negative_fits_better = misses[1] < misses[0] - CLEARLY_BETTER * abs(value)
+        return np.where(negative_fits_better, options[1], options[0])
 
 
 def _ends(part: Parameter) -> tuple[float, float]:
     if isinstance(part, Fixed):
         return float(part.value), float(part.value)
-    return part.coordinates("")[0][2:4]
+    (coordinate,) = part.coordinates("")
+    return coordinate.low, coordinate.high

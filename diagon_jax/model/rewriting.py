@@ -6,7 +6,7 @@ its manual. The bodies of `jit`, `scan`, `cond` and the like are parameters of t
 
 import weakref
 from collections.abc import Callable, Iterator
-from typing import TypeVar, cast
+from typing import Generic, TypeVar, cast
 
 import jax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
@@ -76,13 +76,14 @@ def _identical(first: list, second: list) -> bool:
     return all(a is b for a, b in zip(first, second, strict=True))
 
 
-def rewritten(function: Callable[[T], R], example: T, rewriter: Rewriter) -> Callable[[T], R]:
-    """Trace a function now, for an argument like `example`, and rewrite what it computes."""
-    program, shapes = jax.make_jaxpr(function, return_shape=True)(example)
-    program = rewriter(program)
+class RewrittenFunction(Generic[T, R]):
+    """A function as it is traced now, for an argument like `example`, and then rewritten."""
 
-    def evaluate(argument: T) -> R:
-        results = jax.core.eval_jaxpr(program.jaxpr, program.consts, *jax.tree.leaves(argument))
-        return jax.tree.unflatten(jax.tree.structure(shapes), results)
+    def __init__(self, function: Callable[[T], R], example: T, rewriter: Rewriter) -> None:
+        program, self._shapes = jax.make_jaxpr(function, return_shape=True)(example)
+        self.program = rewriter(program)
 
-    return evaluate
+    def __call__(self, argument: T) -> R:
+        leaves = jax.tree.leaves(argument)
+        results = jax.core.eval_jaxpr(self.program.jaxpr, self.program.consts, *leaves)
+        return jax.tree.unflatten(jax.tree.structure(self._shapes), results)

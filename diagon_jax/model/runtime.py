@@ -20,6 +20,9 @@ from diagon_jax.model import lapack
 T = TypeVar("T")
 R = TypeVar("R")
 
+MOST_THREADS = 16  # more only compete for the interpreter
+THREADS_ON_GPU = 2  # one call runs while the results of another cross to the host
+
 
 @contextlib.contextmanager
 def double_precision() -> Iterator[None]:
@@ -33,7 +36,7 @@ def double_precision() -> Iterator[None]:
         yield
 
 
-class Program(Generic[R]):
+class CompiledFunction(Generic[R]):
     """A compiled function. Its results stay on the devices."""
 
     def __init__(self, compiled: Compiled) -> None:
@@ -45,8 +48,8 @@ class Program(Generic[R]):
 
     def memory(self) -> int:
         """The bytes that one call takes on each device."""
-        found = self._compiled.memory_analysis()
-        return found.temp_size_in_bytes + found.output_size_in_bytes if found else 0
+        analysis = self._compiled.memory_analysis()
+        return analysis.temp_size_in_bytes + analysis.output_size_in_bytes if analysis else 0
 
 
 @functools.cache
@@ -83,12 +86,15 @@ class Devices:
     """
 
     def __init__(self) -> None:
-        self.members = devices = _chosen()
-        self.count, self.on_cpu = len(devices), devices[0].platform == "cpu"
+        devices = _chosen()
+        self.members = devices
+        self.count = len(devices)
+        self.on_cpu = devices[0].platform == "cpu"
         self._mesh = Mesh(np.array(devices), ("batch",))
         # XLA runs small batches on one core, so several calls at a time fill the others.
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.threads = min(16, max(1, (cores or 1) // self.count)) if self.on_cpu else 2
+        cores_each = max(1, (cores or 1) // self.count)
+        self.threads = min(MOST_THREADS, cores_each) if self.on_cpu else THREADS_ON_GPU
 
     def compile(
         self,
@@ -96,7 +102,7 @@ class Devices:
         width: int,
         *examples: object,
         donated: int | tuple[()] = (),
-    ) -> "Program[R]":
+    ) -> "CompiledFunction[R]":
         """Compile once. The function may overwrite the argument numbered `donated`.
 
         `build(width)` is the function, working on that many points at a time. The width is
@@ -107,12 +113,11 @@ class Devices:
             overload = lapack.overload(lowered.as_text()) if self.on_cpu else 0
             if overload < 1 or width == 1:
                 break
-            width = max(
-                k for k in range(1, width) if width % k == 0 and (k < width / overload or k == 1)
-            )
+            divisors = [k for k in range(1, width) if width % k == 0]
+            width = max((k for k in divisors if k < width / overload), default=1)
         if overload >= 1:  # one point has a large batch of its own, which LAPACK shares out
             self.threads = 1
-        return Program(compile_quickly(lowered))
+        return CompiledFunction(compile_quickly(lowered))
 
     def _lower(
         self, function: Callable[..., object], examples: Sequence[object], donated: int | tuple[()]
@@ -140,6 +145,9 @@ class Devices:
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """`map`, in order, with a bounded number of calls under way."""
+        if isinstance(items, Sequence) and len(items) == 1:
+            yield function(items[0])
+            return
         pool = ThreadPoolExecutor(self.threads)
         waiting: collections.deque[Future[R]] = collections.deque()
         try:
@@ -164,23 +172,10 @@ def in_pieces(function: Callable[..., R], width: int) -> Callable[..., R]:
         if count == width:
             return function(shared, *args)
         pieces = jax.tree.map(lambda x: x.reshape(count // width, width, *x.shape[1:]), args)
-        found = jax.lax.map(lambda piece: function(shared, *piece), pieces)
-        return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), found)
+        results = jax.lax.map(lambda piece: function(shared, *piece), pieces)
+        return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), results)
 
     return pieced
-
-
-def in_background(work: Callable[[], R]) -> Future[R]:
-    """Start some work, in double precision, on a thread of its own."""
-
-    def run() -> R:
-        with double_precision():
-            return work()
-
-    pool = ThreadPoolExecutor(1)
-    future = pool.submit(run)
-    pool.shutdown(wait=False)
-    return future
 
 
 def progress_bar(show: bool | None, **options: int | str) -> tqdm:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from diagon_jax.model.rewriting import Rewriter, rewritten
+from diagon_jax.model.rewriting import Rewriter, RewrittenFunction
 
 PointFunction = Callable[[dict[str, Array]], Mapping[str, Array]]
 
@@ -32,11 +32,16 @@ class _CopyConstants(Rewriter):
 _copy_constants = _CopyConstants()
 
 
-def snapshot(function: PointFunction, example: Mapping[str, object]) -> PointFunction:
+class Snapshot:
     """The same function for parameters like `example`, with its own copy of every constant."""
-    traced = rewritten(
-        lambda params: OrderedDict(function(dict(params))),  # type: ignore[arg-type]
-        OrderedDict(example),
-        _copy_constants,
-    )
-    return lambda params: traced(OrderedDict((name, params[name]) for name in example))
+
+    def __init__(self, function: PointFunction, example: Mapping[str, object]) -> None:
+        def ordered(params: OrderedDict) -> OrderedDict:
+            return OrderedDict(function(dict(params)))
+
+        self._names = list(example)
+        self._traced = RewrittenFunction(ordered, OrderedDict(example), _copy_constants)
+        self.constants = self._traced.program.consts
+
+    def __call__(self, params: dict[str, Array]) -> Mapping[str, Array]:
+        return self._traced(OrderedDict((name, params[name]) for name in self._names))

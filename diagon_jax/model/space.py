@@ -16,8 +16,14 @@ from jax import Array
 
 from diagon_jax.common.checks import require_known
 from diagon_jax.common.types import AnyArray, Numbers
+from diagon_jax.model.constants import Fixed
+from diagon_jax.model.coordinates import Coordinate, CoordinateSource, Parameter, Spec
+from diagon_jax.model.discrete import Choice
 from diagon_jax.model.elementary import exp
-from diagon_jax.model.parameters import Choice, Coordinate, Fixed, Source, Spec, as_parameter
+from diagon_jax.model.parameters import as_parameter
+
+EDGE_SLACK = 1e-12  # rounding may put a point this share beyond its range
+SAME_VALUE = 1e-5  # a value that was typed in has about this many digits
 
 
 class Ranges(NamedTuple):
@@ -31,41 +37,49 @@ class Ranges(NamedTuple):
 
 
 class Space:
+    """The parameters of a model, and the map between their coordinates and the unit cube."""
+
     def __init__(self, space: Mapping[str, Spec]) -> None:
         if not isinstance(space, Mapping) or not all(isinstance(name, str) for name in space):
             raise TypeError(
                 '`space` must be a dict from names to parameters: {"x": dj.Uniform(0, 1)}.'
             )
         self.parameters = {name: as_parameter(spec) for name, spec in space.items()}
+        self.constants = {k: p.value for k, p in self.parameters.items() if isinstance(p, Fixed)}
         self.slices: dict[str, slice] = {}
         self.coordinates: list[Coordinate] = []
         for name, parameter in self.parameters.items():
             start = len(self.coordinates)
             self.coordinates += parameter.coordinates(name)
             self.slices[name] = slice(start, len(self.coordinates))
-        self.names = [c.name for c in self.coordinates]
+        self.names = [coordinate.name for coordinate in self.coordinates]
         if len(set(self.names)) < len(self.names):
             twice = next(name for name in self.names if self.names.count(name) > 1)
             raise ValueError(f"Two parameters have a coordinate called {twice!r}; rename one.")
-
         self.size = len(self.names)
-        self.low, self.high = (np.array([c[i] for c in self.coordinates], float) for i in (2, 3))
-        self.log = np.array([c.scale == "log" for c in self.coordinates], bool)
-        self.periodic = np.array([c.scale == "periodic" for c in self.coordinates], bool)
-        self._start = self._warp(self.low)
-        self.discrete = np.array([c.scale == "discrete" for c in self.coordinates], bool)
-        counts = np.array([len(c.choices) for c in self.coordinates], int)
+
+        # Each of these arrays has an entry for each coordinate.
+        self.low = np.array([coordinate.low for coordinate in self.coordinates], float)
+        self.high = np.array([coordinate.high for coordinate in self.coordinates], float)
+        scales = np.array([coordinate.scale for coordinate in self.coordinates], str)
+        self.log = scales == "log"
+        self.periodic = scales == "periodic"
+        self.discrete = scales == "discrete"
+        self.coupled = scales == "above_circle"  # its lower end depends on the one before it
+        counts = np.array([len(coordinate.choices) for coordinate in self.coordinates], int)
         self._listed = counts > 0
-        self._span = np.where(
-            self._listed, counts, self._warp(self.high) - self._start + self.discrete
-        )
+
+        # x, or its logarithm, is start + t * span. A discrete one spans its number of values.
+        self._start = self._log_where_needed(self.low)
+        length = self._log_where_needed(self.high) - self._start
+        self._span = np.where(self._listed, counts, length + self.discrete)
         self.cells = np.where(self.discrete, self._span, 0).astype(int)
+
         choices = np.full((self.size, counts.max(initial=0)), np.inf)
-        for row, c in zip(choices, self.coordinates, strict=True):
-            row[: len(c.choices)] = c.choices
+        for row, coordinate in zip(choices, self.coordinates, strict=True):
+            row[: len(coordinate.choices)] = coordinate.choices
         top = np.where(self.periodic, np.nextafter(self.high, 0), self.high)
         self.ranges = Ranges(self._start, self._span, self.low, top, choices)
-        self.constants = {k: p.value for k, p in self.parameters.items() if isinstance(p, Fixed)}
 
     @property
     def largest_integer(self) -> float:
@@ -74,32 +88,39 @@ class Space:
         listed = [p.values for p in self.parameters.values() if isinstance(p, Choice)]
         return max([0, *ends, *(abs(1.0 * x).max() for x in listed if x.dtype.kind == "i")])
 
-    def _warp(self, x: np.ndarray) -> np.ndarray:
+    def _log_where_needed(self, x: np.ndarray) -> np.ndarray:
         return np.where(self.log, np.log(abs(np.where(self.log, x, 1))), x)
 
     def physical(
         self, t: Array, ranges: Ranges | None = None, only: np.ndarray | None = None
     ) -> Array:
         """Coordinates x from t, all or `only` some. Phases wrap, and x never leaves its range."""
-        start, span, low, top, choices, periodic, log, discrete, listed = (
-            x if only is None else x[only]
-            for x in (
-                *(ranges or self.ranges),
-                self.periodic,
-                self.log,
-                self.discrete,
-                self._listed,
-            )
-        )
-        x = _changed(periodic, t, lambda t: t - jnp.floor(t)) * span + start
-        x = _changed(log, x, lambda x: jnp.sign(low) * exp(_changed(~log, x, jnp.zeros_like)))
+
+        def chosen(x: AnyArray) -> AnyArray:
+            return x if only is None else x[only]
+
+        start, span, low, top, choices = map(chosen, ranges or self.ranges)
+        log = chosen(self.log)
+        discrete = chosen(self.discrete)
+        listed = chosen(self._listed)
+
+        def signed_exponential(x: Array) -> Array:
+            return jnp.sign(low) * exp(_apply_where(~log, x, jnp.zeros_like))
+
+        wrapped = _apply_where(chosen(self.periodic), t, lambda t: t - jnp.floor(t))
+        x = _apply_where(log, wrapped * span + start, signed_exponential)
+        coupled = chosen(self.coupled)
+        if coupled.any():
+            before = jnp.where(coupled, jnp.roll(x, 1, -1), 0)
+            circle = jnp.sqrt(1 - before**2)
+            x = jnp.where(coupled, circle + t * (top - circle), x)
         if discrete.any():
             cell = jnp.clip(jnp.floor(t * span), 0, span - 1)
             x = jnp.where(discrete, start + cell, x)
         if listed.any():
             cell = jnp.where(listed, cell, 0).astype(int)
             x = jnp.where(listed, jnp.asarray(choices)[np.arange(len(listed)), cell], x)
-        return _inside(x, low, top)
+        return _clipped(x, low, top)
 
     def slopes(self, x: np.ndarray) -> np.ndarray:
         """dx / dt."""
@@ -107,18 +128,20 @@ class Space:
 
     def unit(self, x: np.ndarray) -> np.ndarray:
         """t from x; it refuses points outside the ranges."""
-        slack = 1e-12 * np.where(self.log, abs(x), self.high - self.low)
-        inside = np.isfinite(x) & (
-            self.periodic | ((x >= self.low - slack) & (x <= self.high + slack))
-        )
+        slack = EDGE_SLACK * np.where(self.log, abs(x), self.high - self.low)
+        before = np.clip(np.where(self.coupled, np.roll(x, 1, -1), 0), -0.5, 0.5)
+        lows = np.where(self.coupled, np.sqrt(1 - before**2), self.low)
+        within = (x >= lows - slack) & (x <= self.high + slack)
+        inside = np.isfinite(x) & (self.periodic | within)
         if not inside.all():
             at = tuple(np.argwhere(~inside)[0])
-            name, _, low, high, _ = self.coordinates[at[-1]]
+            name, _, _, high, _ = self.coordinates[at[-1]]
             raise ValueError(
-                f"{name} = {x[at]:g} lies outside its range, {low:g} to {high:g}. "
+                f"{name} = {x[at]:g} lies outside its range, {lows[at]:g} to {high:g}. "
                 "Move the point, or widen the range."
             )
-        t = (self._warp(x) - self._start) / self._span
+        t = (self._log_where_needed(x) - self._start) / self._span
+        t = np.where(self.coupled, (x - lows) / np.where(self.coupled, self.high - lows, 1), t)
         for i in np.flatnonzero(self.discrete).tolist():
             t[..., i] = (self._cell(i, x[..., i]) + 0.5) / self.cells[i]
         return np.where(self.periodic, t % 1, np.clip(t, 0, 1))
@@ -133,6 +156,11 @@ class Space:
     def inside(self, t: np.ndarray) -> np.ndarray:
         return np.where(self.periodic, t, np.clip(t, 0, 1))
 
+    def offset(self, t: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """t - origin, the shorter way round for a phase."""
+        difference = t - origin
+        return np.where(self.periodic, difference - np.round(difference), difference)
+
     def centred(self, t: np.ndarray) -> np.ndarray:
         """The same points, with each discrete coordinate in the middle of its cell."""
         cells = np.maximum(self.cells, 1)
@@ -144,20 +172,22 @@ class Space:
         """One coordinate, on the host. A phase does not wrap."""
         if self.discrete[i]:
             cell = np.clip(np.floor(t * self.cells[i]), 0, self.cells[i] - 1).astype(int)
-            return (
-                np.asarray(self.ranges.choices)[i, cell] if self._listed[i] else self.low[i] + cell
-            )
+            if self._listed[i]:
+                return np.asarray(self.ranges.choices)[i, cell]
+            return self.low[i] + cell
         x = self._start[i] + t * self._span[i]
-        x = np.sign(self.low[i]) * np.exp(x) if self.log[i] else x
-        return (
-            x if self.periodic[i] else np.select([t <= 0, t >= 1], [self.low[i], self.high[i]], x)
-        )
+        if self.periodic[i]:
+            return x
+        if self.log[i]:
+            x = np.sign(self.low[i]) * np.exp(x)
+        return np.select([t <= 0, t >= 1], [self.low[i], self.high[i]], x)
 
     def build(
-        self, x: Array | Source, constants: Mapping[str, AnyArray] | None = None
+        self, x: Array | CoordinateSource, constants: Mapping[str, AnyArray] | None = None
     ) -> dict[str, Array]:
         """The dict that a model takes. Given `constants` are used as they are, with no batch."""
-        source, numbers = x if isinstance(x, Source) else Source.of(x), np.arange(self.size)
+        source = x if isinstance(x, CoordinateSource) else CoordinateSource.of(x)
+        numbers = np.arange(self.size)
         return {
             name: jnp.asarray(constants[name])
             if constants and name in constants
@@ -180,23 +210,27 @@ class Space:
         for name, parameter in free.items():
             if name not in params:
                 raise ValueError(f"The point has no value for {name!r}; give every free parameter.")
-            value, shape = np.asarray(params[name]), getattr(parameter, "shape", ())
-            if shape not in (value.shape, value.shape[1:]) or value.dtype.kind not in "iufc":
-                raise ValueError(f"{name!r} must be numbers of shape {shape}, or a batch of them.")
-            parts = parameter.take_apart(value.reshape(-1, *shape))
-            x, numbers = jnp.asarray(np.transpose(parts), float), np.arange(len(parts))
-            rebuilt = parameter.build(Source.of(x), numbers) if parts else value
-            if np.isfinite(value).all() and abs(rebuilt - value).max(initial=0) > 1e-5 * abs(
-                value
-            ).max(initial=0):
-                raise ValueError(f"The value of {name!r} does not have the form of {parameter}.")
-            columns += parts
+            columns += _coordinates_of(name, parameter, np.asarray(params[name]))
         if len({len(column) for column in columns} - {1}) > 1:
             raise ValueError("The parameters have different numbers of points; give each as many.")
         return self.unit(np.stack(np.broadcast_arrays(*columns), axis=-1).astype(float))
 
 
-def _changed(where: AnyArray, x: Array, change: Callable[[Array], Array]) -> Array:
+def _coordinates_of(name: str, parameter: Parameter, value: np.ndarray) -> list[np.ndarray]:
+    """For a value, or a batch of them. It must be one that the parameter can take."""
+    shape = getattr(parameter, "shape", ())
+    if shape not in (value.shape, value.shape[1:]) or value.dtype.kind not in "iufc":
+        raise ValueError(f"{name!r} must be numbers of shape {shape}, or a batch of them.")
+    columns = parameter.coordinates_of(value.reshape(-1, *shape))
+    if columns and np.isfinite(value).all():
+        source = CoordinateSource.of(jnp.asarray(np.transpose(columns), float))
+        rebuilt = parameter.build(source, np.arange(len(columns)))
+        if abs(rebuilt - value).max(initial=0) > SAME_VALUE * abs(value).max(initial=0):
+            raise ValueError(f"The value of {name!r} does not have the form of {parameter}.")
+    return columns
+
+
+def _apply_where(where: AnyArray, x: Array, change: Callable[[Array], Array]) -> Array:
     if not where.any():
         return x
     return change(x) if where.all() else jnp.where(where, change(x), x)
@@ -208,9 +242,9 @@ def _agree(given: np.ndarray, constant: np.ndarray) -> bool:
 
 
 @jax.custom_jvp
-def _inside(x: Array, low: AnyArray, high: AnyArray) -> Array:
+def _clipped(x: Array, low: AnyArray, high: AnyArray) -> Array:
     """A clip that keeps the full derivative, which an optimiser needs to leave a limit."""
     return jnp.clip(x, low, high)
 
 
-_inside.defjvp(lambda primals, tangents: (_inside(*primals), tangents[0]))
+_clipped.defjvp(lambda primals, tangents: (_clipped(*primals), tangents[0]))
