@@ -9,9 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from diagon_jax.common.checks import warn
-from diagon_jax.fitting.programs import Evaluator
+from diagon_jax.fitting.minimiser import Minimiser
 from diagon_jax.fitting.record import FitRecord
-from diagon_jax.model.model import Model
 
 # Rounding may differ between machines. It moves no pull by this many standard deviations, and no
 # other observable by this share of its value plus its error.
@@ -19,10 +18,12 @@ TOLERANCE = 1e-3
 
 
 def _first_difference(
-    model: Model, record: FitRecord, best: np.ndarray, asked: list[str]
+    minimiser: Minimiser, record: FitRecord, best: np.ndarray, asked: list[str]
 ) -> str | None:
-    _, observables, _, pulls = Evaluator(model, model.identity()).at(model.settings, best)
-    if list(record.pulls) != list(model.measured):
+    details = minimiser.details(best[None])
+    observables = {name: values[0] for name, values in details.observables.items()}
+    pulls = details.marginal_pulls[0]
+    if list(record.pulls) != list(minimiser.model.measured):
         return "the measurements are other ones"
     for (name, old_pull), pull in zip(record.pulls.items(), pulls, strict=True):
         if not abs(pull - old_pull) <= TOLERANCE * (1 + abs(old_pull)):
@@ -40,14 +41,14 @@ def _first_difference(
 
 
 def require_same_model(
-    model: Model, record: FitRecord, best: np.ndarray, names: Sequence[str], retraced: bool
+    minimiser: Minimiser, record: FitRecord, best: np.ndarray, names: Sequence[str], retraced: bool
 ) -> None:
     """Evaluate the pulls and the named quantities again at the best point.
 
     `retraced` says that the model now traces to other operations.
     """
     asked = [*names, *(name.partition("[")[0] for name in names)]
-    if difference := _first_difference(model, record, best, asked):
+    if difference := _first_difference(minimiser, record, best, asked):
         raise ValueError(
             f"The model has changed since this fit: at the best point, {difference}. Restore the "
             "globals and arrays that it reads, or fit again."

@@ -7,15 +7,16 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, overload
 
 import numpy as np
-import pyarrow as pa
 
+from diagon_jax.common.arrow import pa
 from diagon_jax.common.types import Numbers
 from diagon_jax.fitting.fit import Fitter, StartingPoints
 from diagon_jax.fitting.hints import why_all_failed
 from diagon_jax.fitting.result import FitResult
+from diagon_jax.model.constants import Given
+from diagon_jax.model.coordinates import Spec
 from diagon_jax.model.datasets import Data
 from diagon_jax.model.model import Model, Predict
-from diagon_jax.model.parameters import Given, Spec
 from diagon_jax.model.runtime import double_precision, progress_bar
 from diagon_jax.model.space import Space
 
@@ -23,11 +24,16 @@ if TYPE_CHECKING:
     import optax
 
 
+def _scalars(values: Mapping[str, object]) -> dict[str, float]:
+    return {name: value for name, value in values.items() if isinstance(value, float | int)}
+
+
 class FitResults(Sequence[FitResult]):
     """What `fit_each` returns: the fits, in the order of the entries."""
 
     def __init__(self, fits: Sequence[FitResult], over: Sequence[str]) -> None:
-        self._fits, self._over = list(fits), list(over)
+        self._fits = list(fits)
+        self._over = list(over)
 
     def __len__(self) -> int:
         return len(self._fits)
@@ -37,11 +43,9 @@ class FitResults(Sequence[FitResult]):
     @overload
     def __getitem__(self, index: slice) -> FitResults: ...
     def __getitem__(self, index: int | slice) -> FitResult | FitResults:
-        return (
-            FitResults(self._fits[index], self._over)
-            if isinstance(index, slice)
-            else self._fits[index]
-        )
+        if isinstance(index, slice):
+            return FitResults(self._fits[index], self._over)
+        return self._fits[index]
 
     def __repr__(self) -> str:
         rows = (
@@ -60,11 +64,14 @@ class FitResults(Sequence[FitResult]):
                 "dof": fit.dof,
                 "converged": fit.converged,
             }
-            found = {k: x for k, x in fit.observables.items() if isinstance(x, float | int)}
-            given = {k: x for k in self._over if isinstance(x := fit.params[k], float | int)}
-            for name, x in (given | fit.coordinates).items():
-                row[f"param({name})" if name in row or name in found else name] = x
-            rows.append(row | {f"observable({k})" if k in row else k: x for k, x in found.items()})
+            observables = _scalars(fit.observables)
+            constants = _scalars({name: fit.params[name] for name in self._over})
+            for name, value in (constants | fit.coordinates).items():
+                is_taken = name in row or name in observables
+                row[f"param({name})" if is_taken else name] = value
+            for name, value in observables.items():
+                row[f"observable({name})" if name in row else name] = value
+            rows.append(row)
         return pa.Table.from_pylist(rows)
 
 
@@ -83,9 +90,24 @@ def fit_each(
 ) -> FitResults:
     """One fit for each entry along the leading axis of the arrays in `over`, compiled once.
 
-    The model finds the entry beside its parameters, under the same name. The result is a
-    sequence of `FitResult`, with `to_table()`. The other arguments are those of `fit`. An entry
-    at which the model is never finite, as with a singular texture, warns and has `chi2 = inf`.
+    Args:
+        predict: the model, as for `fit`. It finds the entry beside its parameters, under its name.
+        space: as for `fit`.
+        data: as for `fit`.
+        over: arrays of constants, with one leading axis of one length.
+        starts: as for `fit`.
+        seed: as for `fit`.
+        generations: as for `fit`.
+        optimizer: as for `fit`.
+        max_steps: as for `fit`.
+        progress: as for `fit`.
+
+    Returns:
+        A sequence of `FitResult`, with `to_table()`. An entry at which the model is never finite,
+        as with a singular texture, warns and has `chi2 = inf`.
+
+    Raises:
+        ValueError: if the arrays differ in length, or a name is also a parameter; and as `fit`.
 
     Example:
         >>> import diagon_jax as dj
@@ -107,7 +129,7 @@ def fit_each(
             for entry in entries:
                 fits.append(fitter.run(model.with_space({**space, **entry}), False))
                 bar.update()
-    if failed := [i for i, found in enumerate(fits) if np.isinf(found.chi2)]:
+    if failed := [i for i, result in enumerate(fits) if np.isinf(result.chi2)]:
         why = why_all_failed(fits[failed[0]])
         if len(failed) == len(fits):
             raise ValueError(why)

@@ -9,13 +9,19 @@ import numpy as np
 
 from diagon_jax.common.atomic import replacing
 from diagon_jax.common.types import Json, PathLike
-from diagon_jax.fitting.record import FitRecord, Minimum, Search, Starts, Value
-from diagon_jax.model.measurements import Summary
+from diagon_jax.fitting.record import FitRecord, Minimum, Search, Solution, Starts, Value
+from diagon_jax.model.likelihoods import Summary
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-FORMAT, VERSION = "diagon_jax.fit", 2
+FORMAT = "diagon_jax.fit"
+VERSION = 3
+# What each version added, with the values that stand in for it in an older file.
+_ADDED_IN: dict[int, dict[str, Json]] = {
+    2: {"errors_from": None, "search": None, "agreeing": None, "phases": []},
+    3: {"on_kink": [], "not_parabolic": [], "solutions": []},
+}
 _NUMBER_DICTS = ("params", "coordinates", "errors", "observables", "observable_errors", "pulls")
 
 
@@ -58,6 +64,16 @@ def write(result: FitRecord, path: PathLike) -> None:
         "search": result.search and result.search._asdict(),
         "agreeing": result.agreeing,
         "phases": result.phases,
+        "on_kink": result.on_kink,
+        "not_parabolic": result.not_parabolic,
+        "solutions": [
+            {
+                "chi2": solution.chi2,
+                "coordinates": solution.coordinates,
+                "observables": _each(encode, solution.observables),
+            }
+            for solution in result.solutions
+        ],
         **{name: _each(encode, getattr(result, name)) for name in _NUMBER_DICTS},
         "covariance": encode(result.covariance),
         "flat_directions": result.flat_directions,
@@ -86,8 +102,8 @@ def read(path: PathLike) -> FitRecord:
             f"{path} has format version {content.get('version')}, and this release reads "
             f"1 to {VERSION}. Upgrade diagon_jax."
         )
-    if content["version"] == 1:
-        content |= {"errors_from": None, "search": None, "agreeing": None, "phases": []}
+    for version in range(int(content["version"]) + 1, VERSION + 1):
+        content |= _ADDED_IN[version]
     try:
         return FitRecord(
             converged=bool(content["converged"]),
@@ -97,10 +113,18 @@ def read(path: PathLike) -> FitRecord:
             search=content["search"] and Search(**content["search"]),
             agreeing=content["agreeing"],
             phases=tuple(content["phases"]),
+            on_kink=tuple(content["on_kink"]),
+            not_parabolic=tuple(content["not_parabolic"]),
+            solutions=tuple(
+                Solution(
+                    float(x["chi2"]), _each(float, x["coordinates"]), _each(float, x["observables"])
+                )
+                for x in content["solutions"]
+            ),
             covariance=_as_array(content["covariance"]),
             flat_directions=[_each(float, row) for row in content["flat_directions"]],
             at_limit=_each(str, content["at_limit"]),
-            measured=_each(lambda found: Summary(**found), content["measured"]),
+            measured=_each(lambda fields: Summary(**fields), content["measured"]),
             minima=[
                 Minimum(float(m["chi2"]), _each(_decode, m["params"]), m["starts"])
                 for m in content["minima"]

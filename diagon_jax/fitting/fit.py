@@ -1,8 +1,10 @@
 """`fit`: from starting points to a result."""
 
+from __future__ import annotations
+
 import functools
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import jax
@@ -12,24 +14,38 @@ from tqdm import tqdm
 
 from diagon_jax.common.checks import whole
 from diagon_jax.common.types import Numbers
-from diagon_jax.fitting import gradient, levenberg, minima
+from diagon_jax.fitting import minima, optax_steps
 from diagon_jax.fitting.hints import hints, why_all_failed
-from diagon_jax.fitting.multistart import Runner, width_for
-from diagon_jax.fitting.programs import Descent, Evaluator, compiled
+from diagon_jax.fitting.minimiser import Minimiser, cached
+from diagon_jax.fitting.multistart import Runner, joined, looped, take, width_for
+from diagon_jax.fitting.optax_steps import OptaxState
 from diagon_jax.fitting.record import Starts
 from diagon_jax.fitting.result import FitResult
-from diagon_jax.fitting.search import Ends, is_settled, search
+from diagon_jax.fitting.search import (
+    HALVINGS_OF_STARTS,
+    EndPoints,
+    is_settled,
+    race,
+    search,
+    without_secants,
+)
 from diagon_jax.fitting.summary import nothing_found, summarise
+from diagon_jax.model.coordinates import Spec
 from diagon_jax.model.datasets import Data
 from diagon_jax.model.fingerprint import identity
 from diagon_jax.model.model import Model, Predict, Settings
-from diagon_jax.model.parameters import Spec
 from diagon_jax.model.runtime import Devices, double_precision, progress_bar
 from diagon_jax.model.sampling import unit_points
 from diagon_jax.model.space import Space
 
 if TYPE_CHECKING:
     import optax
+
+DEFAULT_STEPS = 500
+DEFAULT_OPTAX_STEPS = 2000
+MOST_STARTS = 10**7
+MOST_SECANT_NUMBERS = 2**25  # of the starts that run at a time; each has a square matrix of them
+CHECKING_STEPS = 32  # of NL2SOL, after an optax optimiser
 
 StartingPoints: TypeAlias = int | Mapping[str, Numbers] | Sequence[Mapping[str, Numbers]]
 
@@ -42,7 +58,7 @@ def fit(
     starts: StartingPoints = 256,
     seed: int = 0,
     generations: int | None = None,
-    optimizer: "optax.GradientTransformation | None" = None,
+    optimizer: optax.GradientTransformation | None = None,
     max_steps: int | None = None,
     progress: bool | None = None,
 ) -> FitResult:
@@ -59,9 +75,18 @@ def fit(
         generations: of the search that goes on from the best starts; 0 for none. By default
             it runs while it pays, unless many starts agree, or `starts` are given points, or
             there is an `optimizer`.
-        optimizer: None for Levenberg-Marquardt, or any optax optimiser.
+        optimizer: None for NL2SOL, a Levenberg-Marquardt method with a secant term; or any
+            optax optimiser.
         max_steps: for each start; by default 500, or 2000 with optax.
         progress: whether to show a bar; by default on a terminal or in a notebook.
+
+    Returns:
+        A `FitResult`. Print it for a report.
+
+    Raises:
+        ValueError: if an option or a name is wrong, or every start gives NaN.
+        TypeError: if the model cannot be compiled, or has no derivatives.
+        OverflowError: if an observable depends on an integer that overflows.
 
     Example:
         >>> import diagon_jax as dj
@@ -89,7 +114,7 @@ class Fitter:
         starts: StartingPoints,
         seed: int,
         generations: int | None,
-        optimizer: "optax.GradientTransformation | None",
+        optimizer: optax.GradientTransformation | None,
         max_steps: int | None,
     ) -> None:
         if optimizer is not None and not (
@@ -97,58 +122,70 @@ class Fitter:
         ):
             raise TypeError(
                 f"optimizer={optimizer!r} is not an optax optimiser. Pass one such as "
-                "optax.lbfgs() or optax.adam(1e-2), or None for Levenberg-Marquardt."
+                "optax.lbfgs() or optax.adam(1e-2), or None for the default."
             )
-        default = 500 if optimizer is None else 2000
+        default = DEFAULT_STEPS if optimizer is None else DEFAULT_OPTAX_STEPS
         self._max_steps = whole(default if max_steps is None else max_steps, "max_steps")
         self._seed = whole(seed, "seed", 0)
         self._t = _starting_points(model.space, starts, self._seed)
-        if generations is None and (optimizer or isinstance(starts, Mapping | list | tuple)):
+        self._starts_are_random = not isinstance(starts, Mapping | list | tuple)
+        if generations is None and (optimizer or not self._starts_are_random):
             generations = 0
         self._generations = None if generations is None else whole(generations, "generations", 0)
-        key = model.identity()
-        self._evaluator = Evaluator(model, key)
-        self._descent = Descent(model, key, len(self._t))
-        self._optax = optimizer and _compile_optax(model, key, optimizer, self._t)
+        self._minimiser = Minimiser(model, len(self._t))
+        self._optax = optimizer and _compile_optax(self._minimiser, optimizer, self._t)
 
     def run(self, model: Model, progress: bool | None) -> FitResult:
         """For the model that was compiled, or one with other settings."""
-        descent, count, searched = self._descent.on(model), len(self._t), None
+        minimiser = self._minimiser.on(model)
+        count = len(self._t)
         with progress_bar(progress, total=count, unit=" starts") as bar:
-            ends = self._first_ends(descent, bar)
+            at_once = max(1, MOST_SECANT_NUMBERS // model.space.size**2)
+            shares = np.split(np.arange(count), range(at_once, count, at_once))
+            ends = joined(*(self._first_ends(minimiser, share, bar) for share in shares))
+            bar.update(count - bar.n)  # those that ran out of steps
         starts = Starts(ends.state.chi2, ends.converged, ends.state.steps)
         if np.isnan(starts.chi2).all():
-            return nothing_found(model, self._evaluator, self._t[0], starts)
+            return nothing_found(minimiser, self._t[0], starts)
+        searched = None
         if self._generations or (self._generations is None and not is_settled(ends, count)):
             with progress_bar(progress, unit=" runs") as bar:
                 ends, searched = search(
-                    descent, ends, self._generations, self._max_steps, self._seed, bar
+                    minimiser, ends, self._generations, self._max_steps, self._seed, bar
                 )
-        result = summarise(descent, self._evaluator, ends, starts, searched)
+        result = summarise(minimiser, ends, starts, searched)
         for hint in hints(result):
             warnings.warn(hint, stacklevel=3)
         return result
 
-    def _first_ends(self, descent: Descent, bar: tqdm) -> Ends:
-        lines = np.arange(len(self._t))
+    def _first_ends(self, minimiser: Minimiser, lineages: np.ndarray, bar: tqdm) -> EndPoints:
+        """Those of the starts with these numbers."""
         if self._optax is None:
-            state = descent.resume(descent.start(self._t), self._max_steps, bar)
-            return Ends(state, levenberg.converged(state), lines)
+            fresh = EndPoints(
+                minimiser.start(self._t[lineages]), np.zeros(len(lineages), bool), lineages
+            )
+            halvings = HALVINGS_OF_STARTS if self._starts_are_random else ()
+            return race(minimiser, fresh, halvings, self._max_steps, bar)
         runner, states = self._optax
-        ends = runner.run(descent.model.settings, states, self._max_steps, bar)
+        ends = runner.run(
+            minimiser.model.settings, (), take(states, lineages), self._max_steps, bar
+        )
         # A gradient method can stall anywhere. Its end point counts as a minimum only if a few
-        # Levenberg-Marquardt steps, which are then thrown away, find nothing lower.
-        state = descent.resume(descent.start(ends.t), 1)
-        converged = minima.same_depth(descent.resume(state, 32).chi2, np.asarray(ends.chi2))
+        # steps of NL2SOL, which are then thrown away, find nothing lower.
+        state = minimiser.evaluate(ends.t)
+        lowest_nearby = minimiser.resume(state, CHECKING_STEPS).chi2
+        converged = minima.same_depth(lowest_nearby, np.asarray(ends.chi2))
         chi2 = np.where(np.isnan(ends.chi2), np.nan, state.chi2)
-        return Ends(state._replace(chi2=chi2, steps=ends.steps), converged, lines)
+        return EndPoints(
+            without_secants(state)._replace(chi2=chi2, steps=ends.steps), converged, lineages
+        )
 
 
 def _starting_points(space: Space, starts: object, seed: int) -> np.ndarray:
     if isinstance(starts, Mapping):
         starts = [starts]
     if not isinstance(starts, list | tuple):
-        index = np.arange(whole(starts, "starts", 1, 10**7))
+        index = np.arange(whole(starts, "starts", 1, MOST_STARTS))
         return space.centred(np.asarray(unit_points(seed, index, np.arange(space.size))))
     if not starts or not all(isinstance(point, Mapping) for point in starts):
         raise TypeError(
@@ -158,17 +195,19 @@ def _starting_points(space: Space, starts: object, seed: int) -> np.ndarray:
 
 
 def _compile_optax(
-    model: Model, key: Hashable, optimizer: "optax.GradientTransformation", t: np.ndarray
-) -> tuple[Runner[gradient.State], gradient.State[np.ndarray]]:
-    periodic, width = model.space.periodic, width_for(len(t), Devices())
-    states = gradient.start(optimizer, periodic, t)
+    minimiser: Minimiser, optimizer: optax.GradientTransformation, t: np.ndarray
+) -> tuple[Runner[OptaxState], OptaxState[np.ndarray]]:
+    model = minimiser.model
+    periodic = model.space.periodic
+    states = optax_steps.start(optimizer, periodic, t)
 
-    def step(settings: Settings, state: gradient.State[Array]) -> gradient.State[Array]:
-        return gradient.step(
-            functools.partial(model.residuals, settings), optimizer, periodic, state
-        )
+    def step(settings: Settings, _: tuple, state: OptaxState[Array]) -> tuple[OptaxState, tuple]:
+        residuals = functools.partial(model.residuals, settings)
+        return optax_steps.step(residuals, optimizer, periodic, state), ()
 
     # An optimiser is made of closures too, so it is known by its trace.
     one = jax.tree.map(lambda x: x[0], states)
-    key = key, identity(jax.make_jaxpr(step)(model.settings, one)), jax.tree.structure(one), width
-    return compiled(key, lambda: Runner(step, model.settings, states, width)), states
+    traced = jax.make_jaxpr(step)(model.settings, (), one)
+    width = width_for(len(t), Devices(), minimiser.linearised.cost)
+    key = minimiser.linearised.key, identity(traced), jax.tree.structure(one), width
+    return cached(key, lambda: Runner(looped(step, ()), model.settings, (), states, width)), states

@@ -5,82 +5,121 @@ for a few steps at a time, and between rounds the unfinished ones are packed tog
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 from tqdm import tqdm
 
-from diagon_jax.fitting import gradient, levenberg
-from diagon_jax.model.model import Settings
+from diagon_jax.fitting.nl2sol import Iterate
+from diagon_jax.fitting.optax_steps import OptaxState
 from diagon_jax.model.runtime import Devices, in_pieces, to_host
 
-S = TypeVar("S", levenberg.State, gradient.State)
+S = TypeVar("S", Iterate, OptaxState)
+T = TypeVar("T")
+# From what all starts share, a start's own constants and its state: the new state, and by-products.
+Step = Callable[..., tuple[S, object]]
 
 STEPS_A_ROUND = 16
 # Few sizes, so that another number of starts seldom needs another program.
-WIDTHS_ON_CPU = (1, 8, 32)
+WIDTHS_ON_CPU = (8, 32)
 WIDTHS_ELSEWHERE = (256, 4096)
+# A model that computes more numbers than this fills a core with one start, so none runs idle.
+COSTLY_MODEL = 2e6
 
 
-def width_for(starts: int, devices: Devices) -> int:
+def width_for(starts: int, devices: Devices, cost: float) -> int:
     """How many starts one device takes at a time."""
+    if devices.on_cpu and cost > COSTLY_MODEL:
+        return 1
     widths = WIDTHS_ON_CPU if devices.on_cpu else WIDTHS_ELSEWHERE
     return next((width for width in widths if width * devices.count >= starts), widths[-1])
 
 
+def take(arrays: T, index: np.ndarray) -> T:
+    return jax.tree.map(lambda x: x[index], arrays)
+
+
+def joined(*parts: T) -> T:
+    return jax.tree.map(lambda *x: np.concatenate(x), *parts)
+
+
+def looped(step: Step[S], by_products: object) -> Callable[..., tuple[S, object]]:
+    """A function that takes a batch of starts on, up to a limit on their steps.
+
+    It also returns the by-products of the last step, whose shapes for one start are given. The loop
+    is not under vmap, which would refuse a model with side effects.
+    """
+
+    def advance(shared: object, own: object, state: S, limit: Array) -> tuple[S, object]:
+        def is_going(state: S) -> Array:
+            return ~state.done & (state.steps < limit)
+
+        def onward(carry: tuple[S, object]) -> tuple[S, object]:
+            old = carry[0]
+            new, latest = jax.vmap(step, (None, 0, 0))(shared, own, old)
+            where_going = functools.partial(jax.vmap(jnp.where), is_going(old))
+            return jax.tree.map(where_going, new, old), latest
+
+        empty = jax.tree.map(lambda x: jnp.zeros((len(limit), *x.shape), x.dtype), by_products)
+        return lax.while_loop(lambda carry: is_going(carry[0]).any(), onward, (state, empty))
+
+    return advance
+
+
 class Runner(Generic[S]):
+    """The compiled loop. `shared`, `own` and `state` are examples of the step's arguments."""
+
     def __init__(
-        self, step: Callable[[Settings, S], S], settings: Settings, example: S, width: int
+        self,
+        loop: Callable[..., tuple[S, object]],
+        shared: object,
+        own: object,
+        state: S,
+        width: int,
     ) -> None:
         self._devices = Devices()
-        self._batch = self._devices.count * width
-
-        def advance(settings: Settings, state: S, limit: jax.Array) -> S:
-            """The loop is not under vmap, which would refuse a model with side effects."""
-
-            def is_going(state: S) -> jax.Array:
-                return ~state.done & (state.steps < limit)
-
-            def onward(state: S) -> S:
-                new, going = jax.vmap(step, (None, 0))(settings, state), is_going(state)
-                return jax.tree.map(functools.partial(jax.vmap(jnp.where), going), new, state)
-
-            return lax.while_loop(lambda state: is_going(state).any(), onward, state)
-
-        first = np.zeros(self._batch, np.int64)
-        build = functools.partial(in_pieces, advance)
-        self._advance: Callable[..., S] = self._devices.compile(
-            build, width, settings, take(example, first), first
+        self.everywhere = self._devices.everywhere
+        self.batch = self._devices.count * width
+        first = np.zeros(self.batch, np.int64)
+        self._advance: Callable[..., tuple[S, object]] = self._devices.compile(
+            functools.partial(in_pieces, loop), width, shared, *take((own, state), first), first
         )
 
-    def run(self, settings: Settings, states: S, max_steps: int, bar: tqdm | None = None) -> S:
+    def _batches(self, index: np.ndarray) -> list[np.ndarray]:
+        return np.split(index, range(self.batch, len(index), self.batch))
+
+    def run(
+        self, shared: object, own: object, states: S, max_steps: int, bar: tqdm | None = None
+    ) -> S:
+        """Go on until each start is done, or has taken this number of steps in all."""
         state: S = jax.tree.map(np.array, states)
-        settings = self._devices.everywhere(settings)
 
         def advance(index: np.ndarray) -> S:
-            batch = take(state, np.resize(index, self._batch))
+            constants, batch = take((own, state), np.resize(index, self.batch))
             limit = np.minimum(batch.steps + STEPS_A_ROUND, max_steps)
-            return to_host(self._advance(settings, batch, limit))
+            return to_host(self._advance(shared, constants, batch, limit)[0])
 
-        while len(running := np.flatnonzero(~state.done & (state.steps < max_steps))):
-            batches = np.split(running, range(self._batch, len(running), self._batch))
+        def is_finished() -> np.ndarray:
+            return state.done | (state.steps >= max_steps)
+
+        while not is_finished().all():
+            batches = self._batches(np.flatnonzero(~is_finished()))
             for index, new in zip(batches, self._devices.map(advance, batches), strict=True):
                 for whole, part in zip(jax.tree.leaves(state), jax.tree.leaves(new), strict=True):
                     whole[index] = part[: len(index)]
                 if bar is not None and not bar.disable:
                     best = np.fmin.reduce(state.chi2)
                     bar.set_postfix_str(f"best chi2 {best:.4g}", refresh=False)
-                    bar.update(int((state.done[index] | (state.steps[index] >= max_steps)).sum()))
+                    bar.update(int(state.done[index].sum()))
         return state
 
-
-def take(state: S, index: np.ndarray) -> S:
-    return jax.tree.map(lambda x: x[index], state)
-
-
-def joined(*states: S) -> S:
-    return jax.tree.map(lambda *x: np.concatenate(x), *states)
+    def by_products(self, shared: object, own: object, states: S) -> Iterator[object]:
+        """Those of the first step of fresh starts, a batch at a time."""
+        for index in self._batches(np.arange(len(states.steps))):
+            constants, batch = take((own, states), np.resize(index, self.batch))
+            _, latest = self._advance(shared, constants, batch, batch.steps + 1)
+            yield take(to_host(latest), np.arange(len(index)))

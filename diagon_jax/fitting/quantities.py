@@ -1,155 +1,105 @@
-"""Fits with one or two quantities held: a coordinate exactly, an observable by a stiff pull."""
-
-from __future__ import annotations
-
-import copy
-import math
-from collections.abc import Sequence
-from typing import NamedTuple
+"""What a range or a profile is of: a coordinate, an observable, or an entry of one."""
 
 import numpy as np
 
 from diagon_jax.common.checks import require_known
-from diagon_jax.common.names import largest_angle
-from diagon_jax.fitting.levenberg import Pins
-from diagon_jax.fitting.programs import PINS, Descent
+from diagon_jax.fitting.minimiser import Minimiser
 from diagon_jax.fitting.record import FitRecord, prediction
-from diagon_jax.model.model import Model
 
 MOST_LEVELS = 10**5  # of a discrete coordinate, each of which needs its own fits
+# Where an error is of no use as a first step, these stand in: a share of the unit cube for a
+# coordinate, and a share of the value for an observable.
+COORDINATE_SCALE = 0.05
+OBSERVABLE_SCALE = 0.1
+LEAST_ERROR = 1e-10  # as a share of those; a smaller error is a rounded zero
+LEAST_STEPS_A_TURN = 16
+
+
+def _real_entries(minimiser: Minimiser) -> dict[str, tuple[str, tuple[int, ...], int]]:
+    """For each name such as `m[0,1]`: the observable, the index, and the place among the values."""
+    entries = {}
+    for key, shape in minimiser.linearised.detail_shapes.observables.items():
+        if shape.dtype.kind == "f":
+            for place, at in enumerate(np.ndindex(shape.shape), minimiser.linearised.places[key]):
+                entries[f"{key}[{','.join(map(str, at))}]" if at else key] = key, at, place
+    return entries
 
 
 class Quantity:
-    """A coordinate, measured by its side of the unit cube; or an observable, by its value.
+    """A side of the unit cube is measured along it, and anything else by its value.
 
     Attributes:
+        is_side: whether it is a coordinate that can be held exactly.
+        place: among the coordinates and the observables, as `Details.values` has them.
+        centre: its measure at the best fit.
         scale: about its error, in that measure.
-        turn: its period, or 0. Its values then lie from `cut` to `cut + turn`.
+        period: in that measure, or 0. Its values then lie from `cut` to `cut + period`.
     """
 
-    def __init__(self, model: Model, record: FitRecord, name: str) -> None:
-        space = self._space = model.space
-        entries = [
-            (f"{key}[{','.join(map(str, at))}]" if at else key, key, at)
-            for key, shape in model.real_shapes.items()
-            for at in np.ndindex(shape)
-        ]
-        names = [entry[0] for entry in entries]
-        require_known([name], [*space.names, *names], "There is no coordinate or real observable")
-        self.name, self.is_coordinate, self.cut = name, name in space.names, 0.0
-        self.index = (space.names if self.is_coordinate else names).index(name)
-        self.discrete = self.is_coordinate and bool(space.discrete[self.index])
-        if self.is_coordinate:
-            x = np.array(list(record.coordinates.values()))
-            self.centre = float(space.unit(x)[self.index])
-            self.turn = float(space.periodic[self.index])
-            error, fallback = record.errors[name] / abs(space.slopes(x)[self.index]), 0.05
+    def __init__(self, minimiser: Minimiser, record: FitRecord, name: str) -> None:
+        space = minimiser.model.space
+        entries = _real_entries(minimiser)
+        require_known([name], [*space.names, *entries], "There is no coordinate or real observable")
+        self._space = space
+        self.name = name
+        self.period = 0.0
+        self.cut = 0.0
+        if name in space.names:
+            self.place = space.names.index(name)
+            self.is_side = not space.coupled[self.place]
+            self.centre = record.coordinates[name]
+            error = record.errors[name]
         else:
-            self.centre, error = prediction(record, *entries[self.index][1:])
-            self.turn = (name in record.measured and record.measured[name].period) or 0.0
-            if not self.turn and largest_angle(name) == math.tau and name.endswith("_delta"):
-                self.turn = math.tau * (0 <= self.centre < math.tau)
-            if self.turn and not 0 <= self.centre <= self.turn:
-                self.cut = self.turn * (round(self.centre / self.turn) - 0.5)
-            fallback = 0.1 * abs(self.centre) or 0.1
-        sound = 1e-10 * fallback < error < (fallback if self.is_coordinate else np.inf)
-        self.scale = min(error if sound else fallback, self.turn / 16 or np.inf)
+            key, at, self.place = entries[name]
+            self.is_side = False
+            self.centre, error = prediction(record, key, at)
+            self.period = record.period(name) or 0.0
+        self.discrete = self.is_side and bool(space.discrete[self.place])
+
+        if self.is_side:
+            x = np.array(list(record.coordinates.values()))
+            self.centre = float(space.unit(x)[self.place])
+            self.period = float(space.periodic[self.place])
+            error = min(error / abs(space.slopes(x)[self.place]), COORDINATE_SCALE)
+            fallback = COORDINATE_SCALE
+        else:
+            fallback = OBSERVABLE_SCALE * (abs(self.centre) or 1)
+        if self.period and not 0 <= self.centre <= self.period:
+            self.cut = self.period * (round(self.centre / self.period) - 0.5)
+        self.scale = error if LEAST_ERROR * fallback < error < np.inf else fallback
+        if self.period:
+            self.scale = min(self.scale, self.period / LEAST_STEPS_A_TURN)
 
     def wrapped(self, q: np.ndarray) -> np.ndarray:
-        return self.cut + (q - self.cut) % self.turn if self.turn else q
+        return self.cut + (q - self.cut) % self.period if self.period else q
+
+    def difference(self, q: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """q - origin, the shorter way round."""
+        difference = q - origin
+        if not self.period:
+            return difference
+        return difference - self.period * np.round(difference / self.period)
 
     def values(self, q: np.ndarray) -> np.ndarray:
-        return self._space.coordinate(self.index, q) if self.is_coordinate else q
+        """From its measure to what users see."""
+        return self._space.coordinate(self.place, q) if self.is_side else q
 
     def measure(self, values: np.ndarray) -> np.ndarray:
-        if not self.is_coordinate:
+        """The way back from `values`."""
+        if not self.is_side:
             return values
-        x = np.tile(self._space.low, (len(values), 1))
-        x[:, self.index] = values
-        return self._space.unit(x)[:, self.index]
+        x = np.tile(
+            np.where(self._space.coupled, self._space.high, self._space.low), (len(values), 1)
+        )
+        x[:, self.place] = values
+        return self._space.unit(x)[:, self.place]
 
     def levels(self) -> np.ndarray:
         """The values of a discrete coordinate."""
-        if (count := self._space.cells[self.index]) > MOST_LEVELS:
+        count = self._space.cells[self.place]
+        if count > MOST_LEVELS:
             raise ValueError(
                 f"{self.name} has {count:,} values, too many to fit each. Narrow it to "
                 f"{MOST_LEVELS:,}, make it a Uniform, or name some with profile(name, values)."
             )
-        return self._space.coordinates[self.index].levels()
-
-
-class Points(NamedTuple):
-    t: np.ndarray
-    q: np.ndarray  # a column for each quantity
-    chi2: np.ndarray  # of the data alone; infinite for NaN
-
-    def take(self, index: np.ndarray) -> Points:
-        return Points(*(x[index] for x in self))
-
-    @staticmethod
-    def joined(*parts: Points) -> Points:
-        return Points(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-class Holder:
-    def __init__(self, model: Model, quantities: Sequence[Quantity], lowest: float) -> None:
-        self.quantities, self.lowest, self.space = quantities, lowest, model.space
-        self._pinned = not all(x.is_coordinate for x in quantities)
-        self._descent = Descent(model, model.identity(), 2**12, self._pinned)
-        self._count = len(model.measured)
-
-    def only(self, i: int) -> Holder:
-        """For one of the quantities, with the same program."""
-        other = copy.copy(self)
-        other.quantities = self.quantities[i : i + 1]
-        return other
-
-    def evaluate(self, t: np.ndarray) -> Points:
-        nothing = np.zeros((len(t), len(self.quantities)))
-        found = self._run(t, nothing, nothing + 1, False, 1)
-        return found._replace(
-            q=np.stack([x.wrapped(q) for x, q in zip(self.quantities, found.q.T, strict=True)], -1)
-        )
-
-    def minimise(self, t: np.ndarray, steps: int) -> Points:
-        """With nothing held."""
-        nothing = np.zeros((len(t), len(self.quantities)))
-        return self.evaluate(self._run(t, nothing, nothing, False, steps).t)
-
-    def fit(self, t: np.ndarray, target: np.ndarray, width: np.ndarray, steps: int) -> Points:
-        """Minimise near the targets. The result has the values that were really reached."""
-        t, held = t.copy(), np.zeros(self.space.size, bool)
-        for quantity, column in zip(self.quantities, target.T, strict=True):
-            if quantity.is_coordinate:
-                t[:, quantity.index], held[quantity.index] = column, True
-        return self._run(
-            self.space.inside(t), target, np.broadcast_to(1 / width, target.shape), held, steps
-        )
-
-    def _run(
-        self,
-        t: np.ndarray,
-        target: np.ndarray,
-        stiffness: np.ndarray,
-        held: np.ndarray | bool,
-        steps: int,
-    ) -> Points:
-        pins = Pins(np.zeros((len(t), PINS), np.int64), *np.zeros((3, len(t), PINS)))
-        for i, x in enumerate(self.quantities):
-            if not x.is_coordinate:
-                for field, value in zip(
-                    pins, (x.index, target[:, i], stiffness[:, i], x.turn), strict=True
-                ):
-                    field[:, i] = value
-        state = self._descent.resume(
-            self._descent.start(t, held, pins if self._pinned else None), steps
-        )
-        pulls, misses = np.split(state.residuals, [self._count], axis=1)
-        q = [
-            state.t[:, x.index]
-            if x.is_coordinate
-            else target[:, i] + misses[:, i] / np.where(stiffness[:, i], stiffness[:, i], 1)
-            for i, x in enumerate(self.quantities)
-        ]
-        chi2 = np.where(np.isfinite(state.chi2), (pulls**2).sum(1), np.inf)
-        return Points(state.t, np.stack(q, -1), chi2)
+        return self._space.coordinates[self.place].levels()

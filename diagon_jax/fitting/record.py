@@ -1,21 +1,56 @@
 """What a fit found, as plain data. report.py prints it, and file.py stores it."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from diagon_jax.common.names import largest_angle
-from diagon_jax.model.measurements import Summary
+from diagon_jax.common.names import largest_angle, period_of
+from diagon_jax.model.likelihoods import Summary
 
 Value: TypeAlias = float | complex | np.ndarray
 
 
+# A prediction differs between two minima if it does by this many of its errors.
+DIFFERENT_SIGMAS = 1.0
+ROUNDING = 1e-6  # as a share of its value
+ABOUT_EQUAL_CHI2 = 1.0  # a minimum this far above the best lies within one sigma
+
+
 class Minimum(NamedTuple):
+    """A local minimum of chi^2."""
+
     chi2: float
     params: dict[str, Value]
     starts: int  # how many ended here, themselves or through the search
+
+
+class Solution(NamedTuple):
+    """A minimum with its real scalar predictions. Mirror images that predict the same are one."""
+
+    chi2: float
+    coordinates: dict[str, float]
+    observables: dict[str, float]
+
+
+def differing(
+    first: Solution,
+    second: Solution,
+    errors: Mapping[str, object],
+    periods: Mapping[str, float | None],
+) -> list[str]:
+    """The predictions in which two minima differ."""
+    names = []
+    for name, value in first.observables.items():
+        difference = value - second.observables[name]
+        if period := periods.get(name):
+            difference = math.remainder(difference, period) if math.isfinite(difference) else 0
+        noise = ROUNDING * max(abs(value), abs(second.observables[name]), period or 0)
+        if abs(difference) > DIFFERENT_SIGMAS * np.asarray(errors[name]) + noise:
+            names.append(name)
+    return names
 
 
 class Starts(NamedTuple):
@@ -57,6 +92,28 @@ class FitRecord:
     search: Search | None = None
     agreeing: int | None = None
     phases: tuple[str, ...] = ()
+    on_kink: tuple[str, ...] = ()
+    not_parabolic: tuple[str, ...] = ()
+    solutions: tuple[Solution, ...] = ()
+
+    def period(self, name: str) -> float | None:
+        """Of an observable that wraps around."""
+        return (name in self.measured and self.measured[name].period) or period_of(name)
+
+    @property
+    def ambiguous(self) -> dict[str, list[float]]:
+        """The other values of the predictions that differ among minima within Delta chi^2 = 1."""
+        rivals = [x for x in self.solutions if x.chi2 <= self.chi2 + ABOUT_EQUAL_CHI2]
+        periods = {name: self.period(name) for name in self.observables}
+        values: dict[str, list[float]] = {}
+        for i, rival in enumerate(rivals[1:], 1):
+            against_earlier = [
+                set(differing(rival, earlier, self.observable_errors, periods))
+                for earlier in rivals[:i]
+            ]
+            for name in set.intersection(*against_earlier):
+                values.setdefault(name, []).append(rival.observables[name])
+        return {name: sorted(values[name]) for name in self.observables if name in values}
 
     def is_angle(self, name: str) -> bool:
         """Whether a coordinate or an observable is known to be one, in radians."""

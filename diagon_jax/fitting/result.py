@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import overload
 
 import numpy as np
-import pyarrow as pa
 
+from diagon_jax.common.arrow import pa
 from diagon_jax.common.checks import positive, whole
-from diagon_jax.common.types import Json, Numbers, PathLike
+from diagon_jax.common.labels import Label
+from diagon_jax.common.types import Numbers, PathLike
 from diagon_jax.fitting import file, latex, report
-from diagon_jax.fitting.consistency import require_same_model
-from diagon_jax.fitting.explore import Explorer
+from diagon_jax.fitting.explorer import Explorer
+from diagon_jax.fitting.minimiser import Minimiser
 from diagon_jax.fitting.profiles import Profile, Surface
-from diagon_jax.fitting.record import FitRecord, prediction
+from diagon_jax.fitting.record import FitRecord
+from diagon_jax.model.datasets import Dataset
 from diagon_jax.model.model import Portable
 from diagon_jax.model.runtime import double_precision
 
@@ -27,7 +31,7 @@ class FitResult(FitRecord):
     Attributes:
         converged: whether the best start reached a minimum.
         chi2: the lowest value found. In `fit_each` it is infinite if every start gave NaN.
-        dof: measurements minus the directions in parameter space that they constrain.
+        dof: measurements minus the directions in parameter space that they constrain, or 0.
         params: the best parameters, as the model takes them.
         coordinates: the same as real numbers, with names such as `abs(y[0,1])`.
         errors: of each coordinate; infinite if it lies on a flat direction.
@@ -44,7 +48,13 @@ class FitResult(FitRecord):
         agreeing: how many starts came within 0.1 + 1% of `chi2`, themselves or by the search.
         phases: the coordinates that wrap.
         errors_from: "hessian" of chi^2, or "jacobian" of the pulls where the Hessian is not
-            clearly positive. This and `agreeing` are None for a file of format version 1.
+            positive. This and `agreeing` are None for a file of format version 1.
+        on_kink: the measurements whose pull sits on a kink. The mean of their two errors counts.
+        not_parabolic: the coordinates whose error is more than 40% off their profile.
+        solutions: the lowest minima that differ in a prediction, each with its `chi2`,
+            `coordinates` and real scalar `observables`.
+        ambiguous: the predictions that differ among the minima within Delta chi^2 = 1, with their
+            other values.
 
     Example:
         >>> import diagon_jax as dj
@@ -55,7 +65,13 @@ class FitResult(FitRecord):
     """
 
     _model: Portable = field(default_factory=Portable)
-    _ends: np.ndarray | None = None
+    _ends: np.ndarray | None = None  # of the optimiser, in the unit cube; the best fit first
+    _minimiser: Minimiser | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        """A pickle holds neither the compiled program nor the allowed points."""
+        names = [x.name for x in dataclasses.fields(self) if x.name != "_minimiser"]
+        return {name: getattr(self, name) for name in names}
 
     def __repr__(self) -> str:
         return report.as_text(self)
@@ -64,54 +80,84 @@ class FitResult(FitRecord):
         return report.as_html(self)
 
     def to_table(self) -> pa.Table:
-        """One row for each coordinate and real scalar observable; `.to_pandas()` converts it."""
-        rows: list[dict[str, Json]] = [
-            {"kind": "parameter", "name": name, "value": value, "error": self.errors[name]}
-            for name, value in self.coordinates.items()
-        ]
-        for name, value in self.observables.items():
-            if isinstance(value, float):
-                row: dict[str, Json] = {
-                    "kind": "observable",
-                    "name": name,
-                    "value": value,
-                    "error": prediction(self, name)[1],
-                }
-                if found := self.measured.get(name):
-                    row |= {
-                        "measured": found.value,
-                        "plus": found.plus,
-                        "minus": found.minus,
-                        "pull": self.pulls[name],
-                    }
-                rows.append(row)
-        numbers = [
-            (name, pa.float64()) for name in ("value", "error", "measured", "plus", "minus", "pull")
-        ]
-        return pa.Table.from_pylist(
-            rows, pa.schema([("kind", pa.string()), ("name", pa.string()), *numbers])
-        )
+        """One row for each coordinate and real scalar observable.
+
+        Returns:
+            An Arrow table with the columns `kind`, `name`, `value` and `error`, and for what is
+            measured also `measured`, `plus`, `minus` and `pull`. Its `to_pandas()` converts it.
+        """
+        return report.as_arrow(self)
 
     def save(self, path: PathLike) -> None:
         """Write the result as JSON, which `load_fit` reads."""
         file.write(self, path)
 
-    def to_latex(self, *, degrees: bool = False) -> str:
-        """The tables of parameters and predictions, as `tabular`s that need no package."""
-        return latex.as_latex(self, degrees)
+    def to_latex(
+        self,
+        *,
+        degrees: bool = False,
+        rows: Sequence[str] | None = None,
+        ranges: Sequence[float] | None = None,
+        minima: int = 1,
+        labels: Mapping[str, Label] | None = None,
+    ) -> str:
+        r"""Tables for a paper, as `tabular` environments that need no package.
 
-    def ranges(self, name: str, sigma: float = 1) -> list[tuple[float, float]]:
-        """The sorted, disjoint intervals with Delta chi^2 <= sigma^2, over all minima.
+        Without `rows`, `ranges` or `minima`, these are the tables of the printed report. With any
+        of them, it is one table of best-fit values and allowed ranges.
 
-        `name` is a key of `coordinates`, or else of `observables`, or an entry such as `m[0,1]`.
-        An interval of a phase that crosses 0 comes as two, one from 0 and one to 2 pi.
+        Args:
+            degrees: whether to show angles in degrees.
+            rows: names of coordinates and observables; by default all that is free or fitted.
+            ranges: a column for each of these numbers of sigma; by default (1, 3).
+            minima: a column for each of so many of the `solutions`.
+            labels: for a name, its TeX, which is set as it is; or a pair of that and a factor for
+                the values, as in `(r"$m_1$ [meV]", 1e3)`. Other names are set as plain text.
+
+        Returns:
+            The LaTeX source.
+
+        Raises:
+            KeyError: if a name is unknown.
+            ValueError: if ranges are wanted of a result that has no model; pass `ranges=()`.
         """
-        level = positive(sigma, "sigma") ** 2
-        with double_precision():
-            return self._explorer([name]).ranges(level)
+        style = latex.Style(self, degrees, labels)
+        if rows is None and ranges is None and whole(minima, "minima") == 1:
+            return latex.report_tables(self, style)
+        sigmas = (1, 3) if ranges is None else np.atleast_1d(ranges).tolist()
+        return latex.paper_table(self, style, rows, sigmas, whole(minima, "minima"), self.ranges)
+
+    def ranges(
+        self, name: str, sigma: float = 1, *, progress: bool | None = None
+    ) -> list[tuple[float, float]]:
+        """The confidence intervals of the profile likelihood, over all minima, as from Minos.
+
+        It warns if an end could not be confirmed, or if a lower minimum turns up.
+
+        Args:
+            name: a key of `coordinates`, or else of `observables`, or an entry such as `m[0,1]`.
+            sigma: the intervals are those with Delta chi^2 <= sigma^2.
+            progress: as for `fit`.
+
+        Returns:
+            Sorted, disjoint pairs (low, high), in the unit of the quantity. An interval of a phase
+            that crosses 0 comes as two, one from 0 and one to 2 pi.
+
+        Raises:
+            KeyError: if the name is unknown.
+            ValueError: if the result has no model, or the model has changed.
+        """
+        return self._explorer.ranges(name, positive(sigma, "sigma") ** 2, progress)
 
     @overload
-    def profile(self, name: str, values: Numbers | None = None, *, points: int = 25) -> Profile: ...  # type: ignore[overload-overlap]
+    def profile(  # type: ignore[overload-overlap]
+        self,
+        name: str,
+        values: Numbers | None = None,
+        *,
+        points: int = 25,
+        progress: bool | None = None,
+    ) -> Profile: ...
     @overload
     def profile(
         self,
@@ -119,6 +165,7 @@ class FitResult(FitRecord):
         values: Sequence[Numbers | None] | None = None,
         *,
         points: int = 25,
+        progress: bool | None = None,
     ) -> Surface: ...
     def profile(
         self,
@@ -126,40 +173,63 @@ class FitResult(FitRecord):
         values: Numbers | Sequence[Numbers | None] | None = None,
         *,
         points: int = 25,
+        progress: bool | None = None,
     ) -> Profile | Surface:
-        """The least chi^2 as a function of one or two coordinates or real observables.
+        """The profile likelihood: the least chi^2 as a function of one or two quantities.
 
         Args:
             name: a key of `coordinates`, or else of `observables`; or a pair of them.
             values: where to hold it, or a pair of such lists. By default they cover all that is
                 allowed at 3 sigma.
             points: how many along each axis, if `values` is not given.
-        """
-        names = [name] if isinstance(name, str) else list(name)
-        if not isinstance(name, str) and (len(names) != 2 or names[0] == names[1]):
-            raise ValueError(f"Profile one name, or a pair of different ones, not {name!r}.")
-        axes = _axes(values, len(names))
-        with double_precision():
-            grids, found = self._explorer(names).profile(axes, whole(points, "points", 3))
-        angles = tuple(map(self.is_angle, names))
-        if not isinstance(name, str):
-            return Surface(tuple(names), tuple(grids), found, angles)
-        profile = Profile(name, grids[0], found)
-        vars(profile).update(_whole=values is None, _angle=angles[0])
-        return profile
+            progress: as for `fit`.
 
-    def _explorer(self, names: Sequence[str]) -> Explorer:
+        Returns:
+            For one name, a named tuple of `name`, `values` and `delta_chi2`, with `intervals()`.
+            For a pair, one of `names`, `values`, `delta_chi2[i, j]` and `angles`.
+
+        Raises:
+            KeyError: if a name is unknown.
+            ValueError: as for `ranges`, or if a value lies outside its parameter's range.
+        """
+        nodes = whole(points, "points", 3)
+        if isinstance(name, str):
+            return self._explorer.profile(name, _axes(values, 1)[0], nodes, progress)
+        return self._explorer.surface(_pair(name), _axes(values, 2), nodes, progress)
+
+    @functools.cached_property
+    def _explorer(self) -> Explorer:
         if np.isinf(self.chi2):
             raise ValueError("Every start of this fit gave NaN or Inf, so nothing is allowed.")
-        model = self._model.get()
-        if model is None or self._ends is None:
-            raise ValueError(
-                "A loaded result has no model, nor has a pickled one whose model is a local "
-                "function. Get one that has, in a moment, from "
-                "dj.fit(predict, space, data, starts=result.params)."
-            )
-        require_same_model(model, self, self._ends[0], names, self._model.may_have_changed())
-        return Explorer(model, self, self._ends, names)
+        with double_precision():
+            model = self._model.get()
+            if model is None or self._ends is None:
+                raise ValueError(
+                    "A loaded result has no model, nor has a pickled one whose model is a local "
+                    "function. Get one that has, in a moment, from "
+                    "dj.fit(predict, space, data, starts=result.params)."
+                )
+            minimiser = self._minimiser or Minimiser(model, len(self.starts.chi2))
+            return Explorer(minimiser, self, self._ends, self._model.may_have_changed())
+
+
+def _pair(names: Sequence[str]) -> list[str]:
+    pair = list(names)
+    if len(pair) != 2 or pair[0] == pair[1]:
+        raise ValueError(f"Profile one name, or a pair of different ones, not {names!r}.")
+    return pair
+
+
+def region_map(result: FitResult, names: Sequence[str], delta_chi2: float) -> Surface:
+    """The allowed region of two quantities up to this level, for drawing."""
+    return result._explorer.map(_pair(names), delta_chi2, nodes=0, progress=None)
+
+
+def fitted_data(result: FitResult) -> Dataset:
+    """The measurements that were fitted. A loaded result has lost them, and gives none."""
+    with double_precision():
+        model = result._model.get()
+    return Dataset({}) if model is None else model.data
 
 
 def _axes(values: object, count: int) -> list[np.ndarray | None]:
@@ -177,6 +247,15 @@ def _axes(values: object, count: int) -> list[np.ndarray | None]:
 def load_fit(path: PathLike) -> FitResult:
     """Read what `FitResult.save` wrote. All but `profile` and `ranges` works without the model.
 
+    Args:
+        path: a JSON file of this release or an earlier one.
+
+    Returns:
+        A `FitResult`.
+
+    Raises:
+        ValueError: if the file is damaged, is no fit, or is from a later release.
+
     Example:
         >>> import diagon_jax as dj
         >>> model = lambda p: {"y": 2 * p["x"]}
@@ -185,4 +264,5 @@ def load_fit(path: PathLike) -> FitResult:
         >>> round(dj.load_fit("fit.json").params["x"], 6)
         3.0
     """
-    return FitResult(**vars(file.read(path)))
+    record = file.read(path)
+    return FitResult(**{x.name: getattr(record, x.name) for x in dataclasses.fields(record)})

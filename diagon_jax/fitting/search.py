@@ -1,122 +1,207 @@
-"""Searches on from the best starts, where few of them agree.
+"""Population basin hopping, which searches on from the best starts where few of them agree.
+
+Reference: A. Grosso, M. Locatelli and F. Schoen, Math. Program. 110 (2007) 373.
 
 Each generation copies the lowest points, draws some of each copy's coordinates afresh, and
-minimises again. A copy belongs to the line of the random start that it came from. The parents
-are kept unlike each other and from several lines, so that one basin cannot take over; and lines
+minimises again. A copy belongs to the lineage of the random start that it came from. The parents
+are kept unlike each other and from several lineages, so that one basin cannot take over. Lineages
 that reach the same depth are independent evidence for it.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
-from diagon_jax.fitting import levenberg
-from diagon_jax.fitting.levenberg import State
-from diagon_jax.fitting.minima import about_as_low
+from diagon_jax.fitting import nl2sol
+from diagon_jax.fitting.minima import WELL_ESTABLISHED, about_as_low
+from diagon_jax.fitting.minimiser import Minimiser
 from diagon_jax.fitting.multistart import joined, take
-from diagon_jax.fitting.programs import Descent
+from diagon_jax.fitting.nl2sol import Iterate
 from diagon_jax.fitting.record import Search
 from diagon_jax.model.space import Space
 
-PARENTS, MOST_OF_A_LINE = 32, 8
-UNLIKE = 0.3  # parents' pulls differ by this share of their length
-REDRAWN = 0.05, 0.3  # the share of a copy's coordinates
-SHAKE = 0.04  # in the unit cube, of the others in half of the copies
-STEPS = 100  # in a generation
-MOST_GENERATIONS, MOST_PATIENCE = 100, 40
-MOST_REMEMBERED = 1024
+SETTLED_SHARE = 1 / 16  # if this share of the starts agree, there is no search
+PARENTS = 32
+MOST_OF_A_LINEAGE = 4
+UNLIKE = 0.3  # the pulls of two parents differ by this share of their length
+COPIES_PER_START = 3 / 8
+LEAST_COPIES = 32
+MOST_COPIES = 4096
+REDRAWN = 0.05, 0.3  # the least and the largest share of a copy's coordinates
+SHAKE = 0.04  # in the unit cube, of the other coordinates in half of the copies
+MOST_DISCRETE_MOVES = 3
+STEPS = 100  # of the optimiser, in a generation
+MOST_GENERATIONS = 100
+# The search waits this many generations for a gain, for each coordinate, within these bounds.
+PATIENCE_PER_COORDINATE = 1.25
+PATIENCE_BOUNDS = 4, 40
+MOST_REMEMBERED = 1024  # minima
+# After each of these numbers of steps, half of the runs that were left may go on.
+HALVINGS_OF_STARTS = 64, 128, 256
+HALVINGS_OF_COPIES = 16, 32, 64
+HOPELESS = 100  # only a run that lies this far above the lowest chi^2 is ever stopped
 
 
-class Ends(NamedTuple):
-    state: State[np.ndarray]
+class EndPoints(NamedTuple):
+    """Where runs of the optimiser have ended."""
+
+    state: Iterate[np.ndarray]
     converged: np.ndarray
-    lines: np.ndarray
+    lineages: np.ndarray
 
-    def take(self, index: np.ndarray) -> "Ends":
-        return Ends(take(self.state, index), self.converged[index], self.lines[index])
-
-    def plus(self, other: "Ends") -> "Ends":
-        rest = (np.concatenate(pair) for pair in zip(self[1:], other[1:], strict=True))
-        return Ends(joined(self.state, other.state), *rest)
-
-    def agreeing(self) -> set[int]:
-        """The lines that are about as low as the lowest."""
-        return set(self.lines[about_as_low(self.state.chi2, np.nanmin(self.state.chi2))].tolist())
+    def agreeing(self) -> int:
+        """How many lineages are about as low as the lowest."""
+        is_low = about_as_low(self.state.chi2, np.nanmin(self.state.chi2))
+        return len(np.unique(self.lineages[is_low]))
 
 
-def is_settled(ends: Ends, starts: int) -> bool:
+def without_secants(state: Iterate[np.ndarray]) -> Iterate[np.ndarray]:
+    """They are the largest part of a state, and an end point needs none."""
+    return state._replace(secant=np.zeros((len(state.t), 0, 0)))
+
+
+def is_settled(ends: EndPoints, starts: int) -> bool:
     """Whether many starts agree, or no chi^2 could be notably lower."""
-    perfect = about_as_low(np.nanmin(ends.state.chi2), 0.0)
-    return bool(perfect) or len(ends.agreeing()) >= min(starts, max(3, starts / 16))
+    if about_as_low(np.nanmin(ends.state.chi2), 0.0):
+        return True
+    return ends.agreeing() >= min(starts, max(WELL_ESTABLISHED, SETTLED_SHARE * starts))
 
 
-def _parents(ends: Ends, space: Space) -> np.ndarray:
-    state, chosen = ends.state, list[int]()
+def race(
+    minimiser: Minimiser,
+    runs: EndPoints,
+    halvings: Sequence[int],
+    max_steps: int,
+    bar: tqdm | None = None,
+) -> EndPoints:
+    """Successive halving (Jamieson and Talwalkar, arXiv:1502.07943), unless the fit is settled.
+
+    In a hard fit most runs crawl along valleys far above the best, and would take most of the time.
+    """
+    state = runs.state
+    count = len(state.t)
+    for number, steps in enumerate((steps for steps in halvings if steps < max_steps), 1):
+        state = minimiser.resume(state, steps, bar)
+        if np.isnan(state.chi2).all() or is_settled(runs._replace(state=state), count):
+            continue
+        cut = max(np.nanquantile(state.chi2, 0.5**number), np.nanmin(state.chi2) + HOPELESS)
+        stopped = ~state.done & (state.chi2 > cut)
+        state = state._replace(done=state.done | stopped)
+        if bar is not None:
+            bar.update(int(stopped.sum()))
+    state = minimiser.resume(state, max_steps, bar)
+    return EndPoints(without_secants(state), nl2sol.converged(state), runs.lineages)
+
+
+def _parents(ends: EndPoints, space: Space) -> EndPoints:
+    state = ends.state
+    pulls = state.at_t.residuals
+    chosen: list[int] = []
     for i in np.argsort(state.chi2)[: np.isfinite(state.chi2).sum()]:
-        distance = np.linalg.norm(state.residuals[chosen] - state.residuals[i], axis=1)
+        distance = np.linalg.norm(pulls[chosen] - pulls[i], axis=1)
         alike = distance < UNLIKE * np.sqrt(state.chi2[chosen])
         alike &= (state.t[chosen] == state.t[i])[:, space.discrete].all(1)
-        if not alike.any() and (ends.lines[chosen] == ends.lines[i]).sum() < MOST_OF_A_LINE:
+        relatives = (ends.lineages[chosen] == ends.lineages[i]).sum()
+        if not alike.any() and relatives < MOST_OF_A_LINEAGE:
             chosen.append(i)
         if len(chosen) == PARENTS:
             break
-    return np.array(chosen)
+    return take(ends, np.array(chosen))
 
 
-def _mutated(t: np.ndarray, space: Space, rng: np.random.Generator) -> np.ndarray:
-    def some(among: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        ranks = (rng.random(t.shape) + ~among).argsort(1).argsort(1)
-        return among & (ranks < counts[:, None])
+def _random_subsets(among: np.ndarray, counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """For each count, a row that marks so many of the coordinates `among`."""
+    ranks = (rng.random((len(counts), len(among))) + ~among).argsort(1).argsort(1)
+    return among & (ranks < counts[:, None])
 
-    counts = np.maximum(1, np.round(rng.uniform(*REDRAWN, len(t)) * space.size))
+
+def discrete_neighbours(t: np.ndarray, space: Space, rng: np.random.Generator) -> np.ndarray:
+    """The same points, with a few discrete coordinates moved to a neighbouring value."""
+    counts = rng.integers(1, MOST_DISCRETE_MOVES + 1, len(t))
+    moves = _random_subsets(space.discrete, counts, rng) * rng.choice([-1, 1], t.shape)
+    moved = t + moves / np.maximum(space.cells, 1)
+    return np.where((moved < 0) | (moved > 1), 2 * t - moved, moved)
+
+
+def _mutated(t: np.ndarray, space: Space, is_late: bool, rng: np.random.Generator) -> np.ndarray:
+    # Late in a search most coordinates are right, so small changes gain most.
+    if is_late:
+        low, high = np.log(REDRAWN)
+        shares = np.exp(rng.uniform(low, high, len(t)))
+    else:
+        shares = rng.uniform(*REDRAWN, len(t))
+    counts = np.maximum(1, np.round(shares * space.size))
     shake = SHAKE * rng.integers(2, size=(len(t), 1)) * ~space.discrete
     shaken = space.inside(t + shake * rng.normal(size=t.shape))
-    redrawn = np.where(some(np.ones(space.size, bool), counts), rng.random(t.shape), shaken)
+    is_redrawn = _random_subsets(np.ones(space.size, bool), counts, rng)
+    redrawn = np.where(is_redrawn, rng.random(t.shape), shaken)
     if not space.discrete.any():
         return redrawn
-    # Half of the copies instead move a few discrete coordinates to a neighbouring value.
-    moves = some(space.discrete, rng.integers(1, 4, len(t))) * rng.choice([-1, 1], t.shape)
-    moved = t + moves / np.maximum(space.cells, 1)
-    moved = np.where((moved < 0) | (moved > 1), 2 * t - moved, moved)
-    return np.where(rng.random((len(t), 1)) < 0.5, moved, redrawn)
+    neighbours = discrete_neighbours(t, space, rng)
+    return np.where(rng.random((len(t), 1)) < 0.5, neighbours, redrawn)
+
+
+def _reopened(points: EndPoints) -> EndPoints:
+    """Those that have not converged may go on, with their count of steps set back."""
+    count, size = points.state.t.shape
+    state = points.state._replace(
+        steps=np.ones_like(points.state.steps),
+        done=points.converged,
+        secant=np.zeros((count, size, size)),
+    )
+    return points._replace(state=state)
+
+
+def _children(
+    minimiser: Minimiser, parents: EndPoints, count: int, is_late: bool, rng: np.random.Generator
+) -> EndPoints:
+    # The square picks the lower parents more often.
+    picked = (len(parents.lineages) * rng.random(count) ** 2).astype(int)
+    t = _mutated(parents.state.t[picked], minimiser.model.space, is_late, rng)
+    return EndPoints(minimiser.start(t), np.zeros(count, bool), parents.lineages[picked])
 
 
 def search(
-    descent: Descent, starts: Ends, generations: int | None, max_steps: int, seed: int, bar: tqdm
-) -> tuple[Ends, Search]:
-    """The starts' ends, and after them the lowest that the search adds."""
-    space, rng = descent.model.space, np.random.default_rng([seed, 1])
-    copies, steps = int(np.clip(3 * len(starts.lines) // 8, 32, 4096)), min(STEPS, max_steps)
-    pool, remembered = starts, starts.take(np.zeros(0, int))
-    lowest, gained, generation = np.nanmin(starts.state.chi2), 0, 0
+    minimiser: Minimiser,
+    starts: EndPoints,
+    generations: int | None,
+    max_steps: int,
+    seed: int,
+    bar: tqdm,
+) -> tuple[EndPoints, Search]:
+    """The ends of the starts, and after them the lowest that the search adds."""
+    space = minimiser.model.space
+    rng = np.random.default_rng([seed, 1])
+    copies = int(np.clip(COPIES_PER_START * len(starts.lineages), LEAST_COPIES, MOST_COPIES))
+    patience = np.clip(PATIENCE_PER_COORDINATE * space.size, *PATIENCE_BOUNDS)
+    population = starts
+    remembered = take(starts, np.zeros(0, int))
+    lowest = np.nanmin(starts.state.chi2)
+    last_gain = 0
 
-    def resumed(parents: Ends, fresh: State[np.ndarray], lines: np.ndarray, steps: int) -> Ends:
-        going_on = parents.state._replace(steps=np.ones_like(parents.state.steps))
-        state = descent.resume(joined(going_on, fresh), steps)
-        return Ends(state, levenberg.converged(state), np.concatenate([parents.lines, lines]))
+    for generation in range(1, (generations or MOST_GENERATIONS) + 1):
+        parents = _parents(population, space)
+        children = _children(minimiser, parents, copies, generation > patience, rng)
+        family = joined(_reopened(parents), children)
+        population = race(minimiser, family, HALVINGS_OF_COPIES, min(STEPS, max_steps))
+        remembered = joined(remembered, take(population, population.converged & ~family.converged))
+        remembered = take(remembered, np.argsort(remembered.state.chi2)[:MOST_REMEMBERED])
 
-    while generation < (generations or MOST_GENERATIONS):
-        generation += 1
-        parents = pool.take(_parents(pool, space))
-        picked = (len(parents.lines) * rng.random(copies) ** 2).astype(
-            int
-        )  # the lower, the oftener
-        fresh = descent.start(_mutated(parents.state.t[picked], space, rng))
-        pool = resumed(parents, fresh, parents.lines[picked], steps)
-        is_new = np.concatenate([~parents.converged, np.ones(copies, bool)])
-        remembered = remembered.plus(pool.take(is_new & pool.converged))
-        remembered = remembered.take(np.argsort(remembered.state.chi2)[:MOST_REMEMBERED])
-        if not about_as_low(lowest, best := np.nanmin(pool.state.chi2)):
-            lowest, gained = best, generation
+        best = np.nanmin(population.state.chi2)
+        if not about_as_low(lowest, best):
+            lowest = best
+            last_gain = generation
         bar.set_postfix_str(f"generation {generation}, best chi2 {best:.4g}", refresh=False)
         bar.update(copies)
-        # Wait longer in more dimensions, and the fewer lines have come so low.
-        agreeing = len(starts.plus(remembered).plus(pool).agreeing())
-        patience = min(MOST_PATIENCE, max(4, 1.5 * space.size)) / np.sqrt(agreeing)
-        if not generations and (generation - gained >= patience or about_as_low(best, 0.0)):
+        # The longer gains have kept coming, and the fewer lineages have come so low, the longer the
+        # search waits.
+        agreeing = joined(starts, remembered, population).agreeing()
+        waited_enough = generation - last_gain >= max(patience, last_gain) / np.sqrt(agreeing)
+        if not generations and (waited_enough or about_as_low(best, 0.0)):
             break
-    last = pool.take(_parents(pool, space))
-    last = last.take(~last.converged)
-    polished = resumed(last, take(last.state, last.lines[:0]), last.lines[:0], max_steps)
-    return starts.plus(remembered).plus(polished), Search(generation, copies, gained)
+
+    last = _parents(population, space)
+    polished = race(minimiser, _reopened(take(last, ~last.converged)), (), max_steps)
+    return joined(starts, remembered, polished), Search(generation, copies, last_gain)

@@ -4,125 +4,157 @@ import copy
 
 import numpy as np
 
-from diagon_jax.fitting import minima
-from diagon_jax.fitting.errors import Curvature
-from diagon_jax.fitting.levenberg import State
-from diagon_jax.fitting.programs import Descent, Evaluator
+from diagon_jax.fitting import caveats, minima
+from diagon_jax.fitting.errors import MOVES, Covariance, covariance_at
+from diagon_jax.fitting.linearised import Details
+from diagon_jax.fitting.minimiser import Minimiser
 from diagon_jax.fitting.record import Minimum, Search, Starts, Value
 from diagon_jax.fitting.result import FitResult
-from diagon_jax.fitting.search import Ends
-from diagon_jax.model.model import Model, Portable
+from diagon_jax.fitting.search import EndPoints
+from diagon_jax.model.model import Portable
+from diagon_jax.model.space import Space
 
 MOST_ENDS = 1024  # that a result keeps, to begin its ranges and profiles from
-
-
-def _curvature(descent: Descent, state: State[np.ndarray], best: int) -> Curvature:
-    """Second derivatives are differences of exact Jacobians, which need no new compilation."""
-    space = descent.model.space
-    free = ~space.discrete
-    t, residuals, jacobian = state.t[best], state.residuals[best], state.jacobian[best][:, free]
-    steps = 1e-3 / np.maximum(np.linalg.norm(jacobian, axis=0), 1e3)
-    found = None
-    if free.any() and (space.periodic[free] | (np.minimum(t, 1 - t)[free] > steps)).all():
-        shifts = steps[:, None] * np.eye(len(t))[free]
-        probes = descent.resume(descent.start(np.concatenate([t + shifts, t - shifts])), 1)
-        up, down = np.split(probes.jacobian[..., free], 2)
-        hessians = np.moveaxis(up - down, 0, -1) / (2 * steps)
-        if np.isfinite(probes.chi2).all():
-            found = Curvature.of_hessian(residuals, jacobian, hessians)
-    return (found or Curvature.of(jacobian)).among(free)
+SAME_CHI2 = 1e-6  # as a share of 1 + chi^2
+AT_LIMIT = 1e-7  # in the unit cube
 
 
 def _plain(x: np.ndarray) -> Value:
-    array = np.asarray(x)
+    array = np.array(x)
     return array.item() if array.ndim == 0 else array
 
 
-def nothing_found(model: Model, evaluator: Evaluator, t: np.ndarray, starts: Starts) -> FitResult:
+def _by_coordinate(space: Space, values: np.ndarray) -> dict[str, float]:
+    return dict(zip(space.names, values.tolist(), strict=True))
+
+
+def _params(space: Space, details: Details, i: int) -> dict[str, Value]:
+    values = space.constants | {name: x[i] for name, x in details.params.items()}
+    return {name: _plain(copy.deepcopy(values[name])) for name in space.parameters}
+
+
+def _fields_of_best(minimiser: Minimiser, details: Details) -> dict:
+    """Those fields of a result that only repeat the first point."""
+    model = minimiser.model
+    return {
+        "params": _params(model.space, details, 0),
+        "coordinates": _by_coordinate(model.space, details.values[0, : model.space.size]),
+        "observables": {name: _plain(x[0]) for name, x in details.observables.items()},
+        "pulls": dict(zip(model.measured, details.marginal_pulls[0].tolist(), strict=True)),
+        "measured": {name: item.summary() for name, item in model.measured.items()},
+    }
+
+
+def nothing_found(minimiser: Minimiser, t: np.ndarray, starts: Starts) -> FitResult:
     """For a model that no start could evaluate. It shows the first start, t."""
-    space = model.space
-    x, found, _, pulls = evaluator.at(model.settings, t)
-    free = {name: x[0] for name, x in evaluator.params(model.settings, t[None]).items()}
-    params = {name: _plain((space.constants | free)[name]) for name in space.parameters}
+    space = minimiser.model.space
+    fields = _fields_of_best(minimiser, minimiser.details(t[None]))
+    shapes = {name: np.shape(value) for name, value in fields["observables"].items()}
     return FitResult(
+        **fields,
         converged=False,
         chi2=np.inf,
-        dof=len(model.measured),
-        params=params,
-        coordinates=dict(zip(space.names, x.tolist(), strict=True)),
+        dof=len(minimiser.model.measured),
         errors=dict.fromkeys(space.names, np.inf),
         covariance=np.zeros((space.size, space.size)),
         flat_directions=[],
         at_limit={},
-        observables={name: _plain(value) for name, value in found.items()},
-        observable_errors={k: _plain(np.full(x.shape, np.inf)).real for k, x in found.items()},
-        pulls=dict(zip(model.measured, pulls.tolist(), strict=True)),
-        measured={name: item.summary() for name, item in model.measured.items()},
-        minima=[Minimum(np.inf, params, 0)],
+        observable_errors={k: _plain(np.full(shape, np.inf)).real for k, shape in shapes.items()},
+        minima=[Minimum(np.inf, fields["params"], 0)],
         starts=starts,
         agreeing=0,
     )
 
 
+def _best_end(ends: EndPoints) -> int:
+    """Among ends of the same depth a converged one is preferred, as rounding decides little."""
+    chi2 = ends.state.chi2
+    lowest = np.nanmin(chi2)
+    settled = ends.converged & (chi2 <= lowest + SAME_CHI2 * (1 + lowest))
+    return int(np.nanargmin(np.where(settled, chi2, np.nan) if settled.any() else chi2))
+
+
+def _observable_errors(
+    minimiser: Minimiser, details: Details, covariance: Covariance
+) -> dict[str, float | np.ndarray]:
+    errors = {}
+    for name, values in details.observables.items():
+        value = values[0]
+        rows = details.slopes[0, minimiser.linearised.places[name] :]
+        slopes = rows[: value.size]
+        if np.iscomplexobj(value):
+            slopes = slopes + 1j * rows[value.size : 2 * value.size]
+        slopes = slopes.reshape(*value.shape, slopes.shape[-1])
+        errors[name] = _plain(covariance.propagate(slopes, 1.0 * value)).real
+    return errors
+
+
+def _flat_directions(
+    space: Space, covariance: Covariance, stretch: np.ndarray
+) -> list[dict[str, float]]:
+    directions = []
+    for row in covariance.flat:
+        moves = stretch @ (np.where(abs(row) > MOVES, row, 0) / covariance.scales)
+        named = _by_coordinate(space, moves / abs(moves).max())
+        directions.append({name: move for name, move in named.items() if move})
+    return directions
+
+
+def _at_limit(space: Space, t: np.ndarray) -> dict[str, str]:
+    bounded = ~space.periodic & ~space.discrete
+    limits = np.flatnonzero(bounded & (np.minimum(t, 1 - t) < AT_LIMIT))
+    return {space.names[i]: "lower" if t[i] < 0.5 else "upper" for i in limits}
+
+
 def summarise(
-    descent: Descent, evaluator: Evaluator, ends: Ends, starts: Starts, search: Search | None
+    minimiser: Minimiser, ends: EndPoints, starts: Starts, search: Search | None
 ) -> FitResult:
-    model, (state, converged, lines) = descent.model, ends
-    space, measurements = model.space, model.measured
-    # Among starts of the same depth a converged one is preferred, as rounding decides little.
-    lowest = np.nanmin(state.chi2)
-    settled = converged & (state.chi2 <= lowest + 1e-6 * (1 + lowest))
-    best = int(np.nanargmin(np.where(settled, state.chi2, np.nan) if settled.any() else state.chi2))
-    chosen = converged | (np.arange(len(converged)) == best)
-    groups = minima.group(state, chosen, space.periodic, space.discrete)
-    heads = state.t[[group[0] for group in groups]]
-    x, found, slopes, pulls = evaluator.at(model.settings, heads[0])
-    params, constants = evaluator.params(model.settings, heads), copy.deepcopy(space.constants)
-    curvature, stretch = _curvature(descent, state, best), space.slopes(x)
-    root = stretch[:, None] * curvature.root
-    distinct = [
-        Minimum(
-            float(state.chi2[group[0]]),
-            {k: _plain(params[k][i] if k in params else constants[k]) for k in space.parameters},
-            len(set(lines[group])),
-        )
-        for i, group in enumerate(groups)
-    ]
-    margin = np.where(space.periodic | space.discrete, 0.5, state.t[best])
+    model = minimiser.model
+    space = model.space
+    state = ends.state
+    best = _best_end(ends)
+    groups = minima.group(state, ends.converged | (np.arange(len(state.t)) == best), space)
+    heads = np.array([group[0] for group in groups])
+    details = minimiser.details(state.t[heads])
+    t = state.t[heads[0]]
 
-    def by_name(values: np.ndarray) -> dict[str, float]:
-        return dict(zip(space.names, values.tolist(), strict=True))
-
-    def flat(row: np.ndarray) -> dict[str, float]:
-        moves = np.where(abs(row) > 1e-5, row * stretch / curvature.scales, 0)
-        return {name: move for name, move in by_name(moves / abs(moves).max()).items() if move}
+    covariance, on_kink = covariance_at(minimiser, t)
+    stretch = details.slopes[0, : space.size]  # of the coordinates in the unit cube
+    root = stretch @ covariance.root
+    errors = _by_coordinate(space, covariance.propagate(stretch))
+    observable_errors = _observable_errors(minimiser, details, covariance)
+    fields = _fields_of_best(minimiser, details)
+    converged = bool(ends.converged[best])
+    misleading = caveats.not_parabolic(minimiser, t, covariance) if converged else ()
+    lowest_ends = np.argsort(state.chi2)[:MOST_ENDS]
 
     return FitResult(
-        converged=bool(converged[best]),
+        **fields,
+        converged=converged,
         chi2=float(state.chi2[best]),
-        dof=len(measurements) - curvature.root.shape[1],
-        params=distinct[0].params,
-        coordinates=by_name(x),
-        errors=by_name(curvature.propagate(np.diag(stretch))),
+        dof=max(0, len(model.measured) - covariance.root.shape[1]),
+        errors=errors,
         covariance=root @ root.T,
-        flat_directions=[flat(row) for row in curvature.flat],
-        at_limit={
-            name: "lower" if t < 0.5 else "upper"
-            for name, t in by_name(margin).items()
-            if min(t, 1 - t) < 1e-7
-        },
-        observables={name: _plain(value) for name, value in found.items()},
-        observable_errors={
-            name: _plain(curvature.propagate(slopes[name], found[name])).real for name in found
-        },
-        pulls=dict(zip(measurements, pulls.tolist(), strict=True)),
-        measured={name: item.summary() for name, item in measurements.items()},
-        minima=distinct,
+        flat_directions=_flat_directions(space, covariance, stretch),
+        at_limit=_at_limit(space, t),
+        observable_errors=observable_errors,
+        minima=[
+            Minimum(
+                float(state.chi2[group[0]]),
+                _params(space, details, i),
+                len(set(ends.lineages[group])),
+            )
+            for i, group in enumerate(groups)
+        ],
         starts=starts,
-        errors_from="hessian" if curvature.from_hessian else "jacobian",
+        errors_from="hessian" if covariance.from_hessian else "jacobian",
         search=search,
-        agreeing=len(ends.agreeing()),
-        phases=tuple(c.name for c in space.coordinates if c.scale == "periodic"),
+        agreeing=ends.agreeing(),
+        phases=tuple(x.name for x in space.coordinates if x.scale == "periodic"),
+        on_kink=tuple(name for name, kink in zip(model.measured, on_kink, strict=False) if kink),
+        not_parabolic=misleading,
+        solutions=caveats.solutions(minimiser, state.chi2[heads], details, observable_errors),
         _model=Portable(model),
-        _ends=np.concatenate([heads[:1], state.t[np.argsort(state.chi2)[:MOST_ENDS]]]),
+        _ends=np.concatenate([state.t[heads[:MOST_ENDS]], state.t[lowest_ends]]),
+        _minimiser=minimiser,
     )

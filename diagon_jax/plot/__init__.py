@@ -1,8 +1,9 @@
 """Plots of fits and scans. Each draws on `ax`, or on a new figure, and returns the axes.
 
-They need matplotlib. This package's observables are labelled by their symbols. Any other name is
-drawn as plain text, never as TeX. `degrees=True` shows the angles and phases in degrees; a list of
-names does so for quantities that are not known to be angles.
+They need matplotlib. A new figure is as wide as a journal's column; save it as a PDF for vector
+output. This package's observables are labelled by their symbols. Any other name is drawn as plain
+text, unless `labels` gives its TeX. `degrees=True` shows the angles and phases in degrees; a list
+of names does so for quantities that are not known to be angles.
 """
 
 from diagon_jax.plot.contours import contour

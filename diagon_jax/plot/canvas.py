@@ -1,20 +1,30 @@
-"""What every plot starts from."""
+"""What every plot starts from: a figure as wide as a journal's column, and its labels."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias, TypedDict
 
+import numpy as np
+
 from diagon_jax.common.checks import require_known
-from diagon_jax.common.names import largest_angle, symbol
+from diagon_jax.common.labels import Label, checked_labels
+from diagon_jax.common.names import largest_angle, symbol, unit_of
 from diagon_jax.common.types import Numbers
+from diagon_jax.fitting.result import FitResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.text import Text
 
 Degrees: TypeAlias = bool | Collection[str]
+Labels: TypeAlias = Mapping[str, Label] | None
+
+# In inches. Printed at this width, matplotlib's type is as large as that of the text.
+COLUMN_WIDTH = 3.4
+HEIGHT = 2.9
+DOTS_PER_INCH = 200  # for a screen, and for the cells of a density
 
 
 class Columns(Protocol):
@@ -31,39 +41,82 @@ class TextOptions(TypedDict):
 PLAIN: TextOptions = {"parse_math": False, "usetex": False}
 
 
-class Shown(NamedTuple):
-    """A quantity as a plot shows it."""
+class PlottedQuantity(NamedTuple):
+    """Its values are drawn times `factor`."""
 
     name: str
-    factor: float = 1.0
+    label: str
+    is_tex: bool
+    factor: float
 
     def write(self, text: Text) -> None:
-        known = symbol(self.name)
-        label = f"${known}$" if known else self.name
-        text.set_text(label if self.factor == 1 else f"{label} (\u00b0)")
-        text.set(**({"parse_math": True} if known else PLAIN))
+        text.set_text(self.label)
+        text.set(**({"parse_math": True} if self.is_tex else PLAIN))
 
 
-def shown(names: Sequence[str], degrees: Degrees, angles: Sequence[bool] = ()) -> list[Shown]:
-    """`angles` says which are known to be angles, if their names do not."""
+def _own_label(name: str, with_units: bool) -> tuple[str, bool]:
+    """The label, and whether it is TeX."""
+    known = symbol(name)
+    if known is None:
+        return name, False
+    unit = with_units and unit_of(name)
+    return (f"${known}$ [${unit}$]" if unit else f"${known}$"), True
+
+
+def plotted(
+    names: Sequence[str],
+    degrees: Degrees,
+    labels: Labels,
+    angles: Sequence[bool] = (),
+    with_units: bool = True,
+) -> list[PlottedQuantity]:
+    """`angles` says which are known to be angles, if their names do not.
+
+    Labels of other names are passed over, so that one dict serves all figures of a paper.
+    """
     if isinstance(degrees, bool):
         flags = angles or [largest_angle(name) is not None for name in names]
         degrees = [name for name, flag in zip(names, flags, strict=True) if flag and degrees]
     degrees = [degrees] if isinstance(degrees, str) else degrees
     require_known(degrees, names, "`degrees` names the unplotted")
-    return [Shown(name, math.degrees(1) if name in degrees else 1.0) for name in names]
+    given = checked_labels(labels)
+
+    quantities = []
+    for name in names:
+        label, is_tex = (given[name].tex, True) if name in given else _own_label(name, with_units)
+        factor = given[name].factor if name in given else None
+        if factor is None and name in degrees:
+            label += " [\N{DEGREE SIGN}]"
+            factor = math.degrees(1)
+        quantities.append(PlottedQuantity(name, label, is_tex, factor or 1.0))
+    return quantities
 
 
-def label(ax: Axes, quantities: Sequence[Shown]) -> None:
+def label_axes(ax: Axes, quantities: Sequence[PlottedQuantity]) -> None:
     for quantity, axis in zip(quantities, (ax.xaxis, ax.yaxis), strict=False):
         quantity.write(axis.label)
 
 
-def axes(ax: Axes | None, height: float = 4) -> Axes:
+def axes(ax: Axes | None, height: float = HEIGHT) -> Axes:
+    """The user's axes as they are, or new ones."""
     if ax is not None:
         return ax
     try:
         from matplotlib import pyplot
     except ImportError as error:
         raise ImportError("Plots need matplotlib; run `pip install matplotlib`.") from error
-    return pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
+    _, ax = pyplot.subplots(figsize=(COLUMN_WIDTH, height), dpi=DOTS_PER_INCH, layout="constrained")
+    ax.tick_params(which="both", direction="in", top=True, right=True, labelsize="small")
+    ax.ticklabel_format(useMathText=True, scilimits=(-3, 4))
+    return ax
+
+
+def mark_best(
+    ax: Axes, fit: FitResult, quantities: Sequence[PlottedQuantity], least: float = -np.inf
+) -> tuple[float, float]:
+    """Draw a star at the best fit, and return its place."""
+    values = {k: x for k, x in fit.observables.items() if isinstance(x, float)} | fit.coordinates
+    require_known([quantity.name for quantity in quantities], values, "The fit has no")
+    x, y = (max(quantity.factor * values[quantity.name], least) for quantity in quantities)
+    ax.plot(x, y, "*", color="black", markersize=7, label="best fit", zorder=5)
+    return x, y

@@ -1,4 +1,4 @@
-"""The regions of one, two and three sigma in a plane."""
+"""Confidence regions in a plane, over the region that the measurements allow."""
 
 from __future__ import annotations
 
@@ -8,49 +8,91 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from diagon_jax.common.checks import require_known
 from diagon_jax.fitting.profiles import Surface
-from diagon_jax.fitting.result import FitResult
-from diagon_jax.plot.canvas import Columns, Degrees, Shown, axes, label, shown
+from diagon_jax.fitting.result import FitResult, fitted_data, region_map
+from diagon_jax.model.datasets import Data, Dataset
+from diagon_jax.model.runtime import double_precision
+from diagon_jax.plot.canvas import (
+    Columns,
+    Degrees,
+    Labels,
+    PlottedQuantity,
+    axes,
+    label_axes,
+    mark_best,
+    plotted,
+)
+from diagon_jax.plot.credible import Terrain, credible_regions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SHARES = np.array([math.erf(sigmas / math.sqrt(2)) for sigmas in (1, 2, 3)])
-CELLS = 160  # along each axis, for samples
+SIGMAS = (1, 2, 3)  # the default levels
+OPACITY = 0.7, 0.2  # of the innermost and of the outermost region
+GREYS = 0.72, 0.93  # the same for the measured regions
+MEASURED_NODES = 200  # along each axis
+# A node that was not reached is drawn this many sigma beyond the last level. The outermost line
+# then passes between it and its allowed neighbour.
+UNREACHED = 3.0
 
 
-def mark_best(
-    ax: Axes, fit: FitResult, quantities: Sequence[Shown], least: float = -np.inf
-) -> tuple[float, float]:
-    values = {k: x for k, x in fit.observables.items() if isinstance(x, float)} | fit.coordinates
-    require_known([q.name for q in quantities], values, "The fit has no")
-    x, y = (max(q.factor * values[q.name], least) for q in quantities)
-    ax.plot(x, y, "*", color="black", markersize=9, label="best fit", zorder=5)
-    return x, y
+def _shares(confidence: Sequence[float] | float | None) -> tuple[np.ndarray, list[str]]:
+    """The confidence levels in rising order, and their names."""
+    if confidence is None:
+        shares = np.array([math.erf(sigma / math.sqrt(2)) for sigma in SIGMAS])
+        return shares, [rf"{sigma}$\sigma$" for sigma in SIGMAS]
+    shares = np.unique(np.asarray(confidence, float))
+    if not len(shares) or not ((shares > 0) & (shares < 1)).all():
+        raise ValueError(
+            f"confidence={confidence!r} must hold numbers between 0 and 1, such as (0.68, 0.95)."
+        )
+    return shares, [f"{100 * share:g}%" for share in shares]
 
 
-def _credible(
-    samples: Columns, names: Sequence[str]
-) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
-    """A grid, minus a smoothed density on it, and the levels that enclose each share of samples."""
-    from scipy.ndimage import gaussian_filter, map_coordinates
+def _delta_chi2(shares: np.ndarray, quantities: int) -> np.ndarray:
+    """By Wilks' theorem, for this number of degrees of freedom."""
+    from scipy.special import chdtri  # slow to import
 
-    values = np.array([np.ravel(np.asarray(samples[name])) for name in names], float)
-    values = values[:, np.isfinite(values).all(0)]
-    if values.shape[1] < 20 or not np.ptp(values, axis=1).all():
-        raise ValueError(f"Contours need 20 or more finite samples that vary in both of {names}.")
-    low, high = np.quantile(values, [1e-4, 1 - 1e-4], axis=1)
-    box = np.transpose([low - 0.1 * (high - low), high + 0.1 * (high - low)])
-    counts, *edges = np.histogram2d(values[0], values[1], CELLS, box)
-    cell = np.ptp(box, axis=1) / CELLS
-    # Scott's width, from the spread across the main direction, so that a thin band stays thin.
-    thin = math.sqrt(max(1 - np.corrcoef(values)[0, 1] ** 2, 0))
-    widths = 0.7 * thin * values.std(1) * values.shape[1] ** (-1 / 6) / cell
-    density = gaussian_filter(counts, np.maximum(widths, 0.7), mode="constant")
-    at_samples = map_coordinates(density, (values - box[:, :1]) / cell[:, None] - 0.5, order=1)
-    levels = np.maximum(np.quantile(at_samples, 1 - SHARES), 1e-9) * [1 + 2e-9, 1 + 1e-9, 1]
-    return [(x[1:] + x[:-1]) / 2 for x in edges], -density, -levels
+    return chdtri(quantities, 1 - shares)
+
+
+def _terrain_of(surface: Surface, delta_chi2: np.ndarray) -> Terrain:
+    """The root of Delta chi^2 is straight about a minimum, so it interpolates well."""
+    levels = np.sqrt(delta_chi2)
+    height = np.sqrt(np.maximum(surface.delta_chi2, 0))
+    height = np.where(np.isfinite(height), height, levels[-1] + UNREACHED)
+    return Terrain(list(surface.values), height, levels)
+
+
+def _draw_measured(
+    ax: Axes, data: Dataset, quantities: Sequence[PlottedQuantity], grid: list, shares: np.ndarray
+) -> bool:
+    """A grey region, or a band if only one quantity is measured. Returns whether there is one."""
+    names = [quantity.name for quantity in quantities]
+    measured = [name for name in names if name in data.marginals()]
+    if not measured:
+        return False
+    x, y = np.meshgrid(*(np.linspace(axis[0], axis[-1], MEASURED_NODES) for axis in grid))
+    with double_precision():
+        chi2 = np.asarray(data.select(*measured).chi2(dict(zip(names, (x, y), strict=True))))
+    levels = np.sqrt(_delta_chi2(shares, len(measured)))
+    greys = [str(grey) for grey in np.linspace(*GREYS, len(shares))]
+    place = quantities[0].factor * x, quantities[1].factor * y
+    ax.contourf(*place, np.sqrt(chi2), [-1, *levels], colors=greys, zorder=0)
+    return True
+
+
+def _mark_best_within(ax: Axes, fit: FitResult, quantities: Sequence[PlottedQuantity]) -> None:
+    """An axis may cross a phase's cut, and the star then moves by a turn to lie on it."""
+    limits = ax.get_xlim(), ax.get_ylim()
+    place = list(mark_best(ax, fit, quantities))
+    for i, quantity in enumerate(quantities):
+        period = math.tau if quantity.name in fit.phases else fit.period(quantity.name)
+        if period:
+            turn = quantity.factor * period
+            place[i] -= turn * round((place[i] - np.mean(limits[i])) / turn)
+    ax.lines[-1].set_data([place[0]], [place[1]])
+    ax.set(xlim=limits[0], ylim=limits[1])
 
 
 def contour(
@@ -58,55 +100,93 @@ def contour(
     x: str | None = None,
     y: str | None = None,
     *,
+    confidence: Sequence[float] | float | None = None,
+    data: Data | None = None,
     degrees: Degrees = False,
+    labels: Labels = None,
     color: str = "C0",
     ax: Axes | None = None,
 ) -> Axes:
-    """The regions of 68.3%, 95.4% and 99.7%.
+    """Confidence regions of two quantities, or credible regions of samples.
 
     Args:
-        found: what `best.profile((x, y))` returns, or the fit itself, for the lines of Delta
-            chi^2 = 2.30, 6.18 and 11.83. Or samples of a posterior, as a dict of arrays or a
-            DataFrame, for the credible regions of highest density.
+        found: a fit, or what `best.profile((x, y))` returns, for the regions of the profile
+            likelihood. Or samples of a posterior, as a dict of arrays or a DataFrame, for the
+            credible regions of highest density.
         x: the horizontal quantity, for a fit or samples.
         y: the vertical one.
+        confidence: the levels, such as (0.68, 0.95). By default they are 68.3%, 95.4% and 99.7%,
+            which for a fit is Delta chi^2 = 2.30, 6.18 and 11.83.
+        data: measurements to draw beneath, in grey, at the same levels. For a fit they are by
+            default those that were fitted; `{}` draws none.
         degrees: whether to show angles in degrees; or the names to show so.
+        labels: for a name, its TeX; or a pair of that and a factor for the values.
         color: of the regions.
         ax: where to draw.
+
+    Returns:
+        The matplotlib axes.
+
+    Raises:
+        TypeError: if the two quantities are not named.
+        KeyError: if a name is unknown.
+        ValueError: if a level is not between 0 and 1, or the samples are too few.
 
     Example:
         >>> import diagon_jax as dj, numpy as np
         >>> a, b = np.random.default_rng(0).normal(size=(2, 5000))
-        >>> dj.plot.contour({"a": a, "b": a + b}, "a", "b").figure.savefig("contour.png")
+        >>> ax = dj.plot.contour({"a": a, "b": a + b}, "a", "b", confidence=(0.68, 0.95))
+        >>> ax.figure.savefig("contour.pdf")
     """
-    fit = found if isinstance(found, FitResult) else None
-    if not isinstance(found, Surface) and (x is None or y is None):
+    shares, legend = _shares(confidence)
+    delta_chi2 = _delta_chi2(shares, 2)
+    if isinstance(found, Surface):
+        source: Surface | Columns = found.to_draw(delta_chi2[-1])
+    elif x is None or y is None:
         raise TypeError('Write plot.contour(best.profile(("x", "y"))), or name the two quantities.')
-    names = [x or "", y or ""]
-    source = found.profile(names, points=40) if isinstance(found, FitResult) else found
-    if isinstance(source, Surface):
-        quantities, grid = shown(source.names, degrees, source.angles), list(source.values)
-        # The root is straight about a minimum, so it interpolates well. Unreached nodes lie high.
-        height = np.sqrt(np.clip(source.delta_chi2, 0, 400)).T
-        levels = np.sqrt(-2 * np.log(1 - SHARES))
+    elif isinstance(found, FitResult):
+        source = region_map(found, (x, y), delta_chi2[-1])
+        data = fitted_data(found) if data is None else data
     else:
-        quantities, (grid, height, levels) = shown(names, degrees), _credible(source, names)
-        height = height.T
+        source = found
+    if isinstance(source, Surface):
+        quantities = plotted(source.names, degrees, labels, source.angles)
+        terrain = _terrain_of(source, delta_chi2)
+    else:
+        quantities = plotted([str(x), str(y)], degrees, labels)
+        terrain = credible_regions(source, [str(x), str(y)], shares)
+
     ax = axes(ax)
     from matplotlib.colors import to_rgba
     from matplotlib.patches import Patch
 
-    grid = [quantity.factor * axis for quantity, axis in zip(quantities, grid, strict=True)]
-    shades = [to_rgba(color, alpha) for alpha in (0.6, 0.35, 0.15)]
-    ax.contourf(*grid, height, [min(height.min(), levels[0]) - 1, *levels], colors=shades)
-    ax.contour(*grid, height, levels, colors=color, linewidths=0.8, linestyles="solid")
-    if fit is not None:
-        mark_best(ax, fit, quantities)
-    label(ax, quantities)
+    shades = [to_rgba(color, opacity) for opacity in np.linspace(*OPACITY, len(shares))]
+    handles = [Patch(color=shade) for shade in shades]
+    if _draw_measured(ax, Dataset(data or {}), quantities, terrain.grid, shares):
+        handles.append(Patch(color=str(GREYS[0])))
+        legend.append("measured")
+    grid = [quantity.factor * axis for quantity, axis in zip(quantities, terrain.grid, strict=True)]
+    height = terrain.height.T
+    bottom = min(height.min(), terrain.levels[0]) - 1
+    ax.contourf(*grid, height, [bottom, *terrain.levels], colors=shades)
+    ax.contour(*grid, height, terrain.levels, colors=color, linewidths=0.5, linestyles="solid")
+    if isinstance(found, FitResult):
+        _mark_best_within(ax, found, quantities)
+
+    label_axes(ax, quantities)
     ax.locator_params(nbins=6)
+    # Above the axes, the legend hides no region.
     ax.legend(
-        [Patch(color=shade) for shade in shades],
-        [f"{k}$\\sigma$" for k in (1, 2, 3)],
+        handles,
+        legend,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=min(len(handles), 4),
         fontsize="small",
+        frameon=False,
+        handlelength=0.9,
+        handletextpad=0.4,
+        columnspacing=0.9,
+        borderaxespad=0,
     )
     return ax

@@ -9,15 +9,15 @@ import numpy as np
 
 from diagon_jax.data import nufit
 from diagon_jax.fitting.result import FitResult
-from diagon_jax.plot.canvas import Columns, Degrees, axes, label, shown
-from diagon_jax.plot.contours import mark_best
+from diagon_jax.plot.canvas import Columns, Degrees, Labels, axes, label_axes, mark_best, plotted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def _edges(values: np.ndarray, bins: int, log: bool) -> np.ndarray:
-    low, high = values.min(), values.max()
+    low = values.min()
+    high = values.max()
     if log:
         return np.geomspace(low, high, bins + 1) if low < high else np.array([low / 2, low * 2])
     return np.histogram_bin_edges(values, bins)
@@ -31,14 +31,31 @@ def density(
     bins: int = 80,
     log: tuple[bool, bool] = (False, False),
     degrees: Degrees = False,
+    labels: Labels = None,
     fit: FitResult | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """How many points fall where, for two columns of a scan or a DataFrame.
 
     If the scan holds a histogram of `(x, y)`, that is drawn, and otherwise its rows are.
-    Values that an axis cannot show are left out, and counted in the title. A star marks the
-    best point of `fit`.
+    Values that an axis cannot show are left out, and counted in the title.
+
+    Args:
+        scan: a scan, a DataFrame, or a dict of arrays.
+        x: the horizontal column.
+        y: the vertical one.
+        bins: how many along each axis.
+        log: for each axis, whether it is logarithmic.
+        degrees: whether to show angles in degrees; or the names to show so.
+        labels: for a name, its TeX; or a pair of that and a factor for the values.
+        fit: a fit, whose best point gets a star.
+        ax: where to draw.
+
+    Returns:
+        The matplotlib axes.
+
+    Raises:
+        ValueError: if no row can be shown.
 
     Example:
         >>> import diagon_jax as dj
@@ -58,7 +75,7 @@ def density(
             ax.set_title(f"{(~seen).sum():,} rows lie off the axes", loc="right", fontsize="small")
         edges = [_edges(v[seen], bins, is_log) for v, is_log in zip(values, log, strict=True)]
         counts = np.histogram2d(values[0, seen], values[1, seen], edges)[0]
-    quantities = shown([x, y], degrees)
+    quantities = plotted([x, y], degrees, labels)
     least = counts[counts > 0].min() if counts.any() else 1
     mesh = ax.pcolormesh(
         *(quantity.factor * axis for quantity, axis in zip(quantities, edges, strict=True)),
@@ -68,12 +85,15 @@ def density(
     )
     ax.figure.colorbar(mesh, ax=ax, label="points")
     ax.set(xscale="log" if log[0] else "linear", yscale="log" if log[1] else "linear")
-    label(ax, quantities)
+    label_axes(ax, quantities)
     if fit is not None:
         mark_best(ax, fit, quantities)
     return ax
 
 
+# In eV. A vanishing mass is drawn at the first, and the axes reach at least down to the second.
+LEAST_MASS = 1e-6
+LOW_MASS = 1e-4
 _COLOURS: dict[Literal["normal", "inverted"], str] = {"normal": "C3", "inverted": "C1"}
 
 
@@ -102,23 +122,33 @@ def m_betabeta(scan: Columns | FitResult, *, bins: int = 80, ax: Axes | None = N
 
     A fit is drawn as its best point, with bars that span its 3 sigma ranges.
 
+    Args:
+        scan: a scan, a DataFrame or a dict of arrays with those two columns; or a fit.
+        bins: how many along each axis.
+        ax: where to draw.
+
+    Returns:
+        The matplotlib axes.
+
     Example:
         >>> import diagon_jax as dj
         >>> ax = dj.plot.m_betabeta({"m_lightest": [1e-3, 0.1], "m_betabeta": [2e-3, 0.05]})
     """
     names = "m_lightest", "m_betabeta"
+    quantities = plotted(names, False, None)
     if isinstance(scan, FitResult):
         ax = axes(ax)
         ax.set(xscale="log", yscale="log")
-        x, y = mark_best(ax, scan, shown(names, False), least=1e-6)
-        for ends in np.maximum(scan.ranges(names[0], 3), 1e-6):
+        x, y = mark_best(ax, scan, quantities, least=LEAST_MASS)
+        for ends in np.maximum(scan.ranges("m_lightest", 3), LEAST_MASS):
             ax.plot(ends, [y, y], color="C0")
-        for ends in np.maximum(scan.ranges(names[1], 3), 1e-6):
+        for ends in np.maximum(scan.ranges("m_betabeta", 3), LEAST_MASS):
             ax.plot([x, x], ends, color="C0")
     else:
         ax = density(scan, *names, bins=bins, log=(True, True), ax=ax)
-    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
-    lightest = np.geomspace(min(max(left, 1e-6), 1e-4), max(right, 1), 400)
+    left, right = ax.get_xlim()
+    bottom, top = ax.get_ylim()
+    lightest = np.geomspace(np.clip(left, LEAST_MASS, LOW_MASS), max(right, 1), 400)
     for ordering, colour in _COLOURS.items():
         low, high = _allowed_band(lightest, ordering)
         ax.fill_between(
@@ -127,10 +157,9 @@ def m_betabeta(scan: Columns | FitResult, *, bins: int = 80, ax: Axes | None = N
             high,
             facecolor="none",
             edgecolor=colour,
-            label=f"{ordering} ordering",
+            label=ordering,
         )
-    ax.set(xlim=lightest[[0, -1]], ylim=(min(max(bottom, 1e-6), 1e-4), max(top, 1)))
-    ax.set_xlabel("lightest mass (eV)", parse_math=True)
-    ax.set_ylabel("$m_{\\beta\\beta}$ (eV)", parse_math=True)
-    ax.legend(loc="upper left")
+    ax.set(xlim=lightest[[0, -1]], ylim=(np.clip(bottom, LEAST_MASS, LOW_MASS), max(top, 1)))
+    label_axes(ax, quantities)
+    ax.legend(loc="lower right", fontsize="x-small", handlelength=1, frameon=False)
     return ax

@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 from programs import PROGRAMS, halved
 
 import diagon_jax as dj
-from diagon_jax.fitting import levenberg, minima
+from diagon_jax.fitting import minima, nl2sol
+from diagon_jax.model.space import Space
 
 SPACE, DATA = {"x": dj.Uniform(1, 9)}, {"y": dj.Gaussian(2, 0.1)}
 
@@ -82,9 +83,12 @@ def test_a_scan_survives_pickling(tmp_path, best, stored):
 def test_many_minima_of_equal_depth_are_told_apart(rng):
     """Each minimum has two starts, one of them a turn away."""
     places = rng.random((10_240, 3))
-    state = levenberg.start(np.concatenate([places, places + np.array([1, 0, 0])]), 3)
-    state = state._replace(chi2=np.zeros(20_480), jacobian=state.jacobian + 1e3 * np.eye(3))
-    groups = minima.group(state, state.chi2 == 0, np.array([True, False, False]), np.zeros(3, bool))
+    t = np.concatenate([places, places + np.array([1, 0, 0])])
+    state = nl2sol.start(t, 3, 0, np.zeros(3), np.ones(3))
+    at_t = state.at_t._replace(jacobian=state.at_t.jacobian + 1e3 * np.eye(3))
+    state = state._replace(chi2=np.zeros(20_480), at_t=at_t)
+    space = Space({"a": dj.Phase(), "b": dj.Uniform(0, 1), "c": dj.Uniform(0, 1)})
+    groups = minima.group(state, state.chi2 == 0, space)
     assert np.array_equal(groups, np.arange(20_480).reshape(2, -1).T)
 
 

@@ -12,6 +12,7 @@ from conftest import require_native
 from numpy.testing import assert_allclose
 
 import diagon_jax as dj
+from diagon_jax.fitting.linearised import LinearisedModel
 from diagon_jax.model.model import Model
 
 SPACE = {"x": dj.Uniform(0, 9)}
@@ -99,8 +100,8 @@ def test_each_back_end_gets_its_own_program(nested):
 
         return Model(jax.jit(predict) if nested else predict, SPACE, DATA)
 
-    assert model("native").identity() == model("native").identity()
-    assert model("native").identity() != model("portable").identity()
+    native, again, portable = (LinearisedModel(model(x)) for x in ("native", "native", "portable"))
+    assert native.key == again.key != portable.key
     assert model("native").fingerprint() == model("portable").fingerprint()
 
 

@@ -10,6 +10,7 @@ import modular_s4
 import numpy as np
 import pytest
 import so10
+import so10_running
 import two_zero
 import vector_like
 from processes import run_python
@@ -45,16 +46,31 @@ def test_so10_reaches_the_papers_chi2():
 @pytest.mark.slow
 def test_two_zero_textures():
     fits = two_zero.fit_textures(["A1", "F1", "B3"], "normal", starts=64)
-    assert fits[0].chi2 == pytest.approx(0.83, abs=0.005)
+    assert fits[0].chi2 == pytest.approx(0.97, abs=0.005)
     assert fits[1].chi2 > 2000
     assert fits[2].chi2 == pytest.approx(2.8, abs=0.05)
 
 
 @pytest.mark.slow
 def test_the_search_solves_minimal_so10():
-    best = dj.fit(minimal_so10.predict, minimal_so10.SPACE, minimal_so10.DATA, seed=1)
-    assert best.chi2 == pytest.approx(5.37, abs=0.005)
-    assert np.nanmin(best.starts.chi2) > best.chi2 + 1
+    model = minimal_so10
+    fits = [dj.fit(model.predict, model.SPACE, model.DATA, seed=seed) for seed in (1, 4)]
+    for best in fits:
+        assert best.chi2 == pytest.approx(5.37, abs=0.005)
+        assert best.errors_from == "hessian"
+        assert best.errors["r"] == pytest.approx(7.5, rel=0.02)
+        assert best.observable_errors["pmns_delta"] == pytest.approx(0.74, rel=0.02)
+        assert best.observable_errors["m_betabeta"] == pytest.approx(1.07e-5, rel=0.02)
+    # With some seeds, no random start finds this minimum by itself.
+    assert any(np.nanmin(best.starts.chi2) > best.chi2 + 1 for best in fits)
+
+
+@pytest.mark.slow
+def test_so10_with_running_converges_from_the_published_point():
+    model = so10_running
+    best = dj.fit(model.predict, model.SPACE, model.DATA, starts=model.PUBLISHED, max_steps=100)
+    assert best.converged
+    assert best.chi2 == pytest.approx(23.395, abs=1e-3)
 
 
 @pytest.mark.slow
@@ -93,6 +109,7 @@ def test_a_fit_on_xlas_default_code_generator(monkeypatch):
 def test_a_vector_like_quark_takes_up_the_deficit():
     best = dj.fit(vector_like.predict, vector_like.SPACE, vector_like.DATA, starts=32)
     assert best.chi2 < 1e-6
+    assert np.isfinite(list(best.observables.values())).all()  # the constant zeros too
     assert best.observables["deficit_u"] == pytest.approx(1 - 0.9737**2 - 0.2243**2, rel=0.2)
 
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from processes import run_python
 
 import diagon_jax as dj
-from diagon_jax.fitting.report import with_errors
+from diagon_jax.fitting.significant_digits import with_errors
 from diagon_jax.model.runtime import progress_bar
 
 TIMES = np.linspace(0, 3, 6)
@@ -200,7 +200,7 @@ def test_save_load_and_table(best, tmp_path):
     json.loads((tmp_path / "fit.json").read_text(), parse_constant=pytest.fail)
     loaded = dj.load_fit(tmp_path / "fit.json")
     assert str(loaded) == str(best)
-    for name in set(vars(best)) - {"_model", "_ends"}:
+    for name in (name for name in vars(best) if not name.startswith("_")):
         np.testing.assert_equal(getattr(loaded, name), getattr(best, name))
     table = loaded.to_table().to_pandas().set_index("name")
     assert table.loc["n2", "pull"] == best.pulls["n2"]
@@ -237,7 +237,7 @@ def test_bad_result_files(tmp_path, text, message):
     ],
 )
 def test_pdg_rounding(numbers, text):
-    assert with_errors(*numbers) == text
+    assert str(with_errors(*numbers)) == text
 
 
 def test_log_density_is_the_posterior():

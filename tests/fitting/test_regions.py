@@ -141,6 +141,7 @@ def test_an_end_that_was_not_reached_warns(monkeypatch):
     best = dj.fit(lambda p: {"gap": p["x"] - p["y"]}, space, data, starts=start)
     with warnings.catch_warnings(action="error"):
         assert_allclose(best.ranges("x"), [(0, 9)], atol=1e-6)
-    monkeypatch.setattr("diagon_jax.fitting.regions.MOST_STRIDES", 1)
+    monkeypatch.setattr("diagon_jax.fitting.continuation.MOST_STRIDES", 1)
+    monkeypatch.setattr("diagon_jax.fitting.intervals.MOST_ROUNDS", 1)
     with pytest.warns(UserWarning, match="may be allowed beyond"):
-        best.ranges("x")
+        best.ranges("y")

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from diagon_jax.fitting.levenberg import GAIN, A
+from diagon_jax.fitting.nl2sol import GAIN, A
 
 if TYPE_CHECKING:
     import optax
@@ -25,12 +25,12 @@ NO_GRADIENT = 1e-9
 NO_UPDATE = 1e-14
 
 
-class State(NamedTuple, Generic[A]):
+class OptaxState(NamedTuple, Generic[A]):
     t: A  # the best point so far
     chi2: A  # there; NaN once the start has failed
-    z: A
+    z: A  # the present point
     inner: optax.OptState
-    quiet: A
+    quiet: A  # steps since the last gain
     steps: A
     done: A
 
@@ -55,20 +55,20 @@ def _with_keys(inner: optax.OptState, like: optax.OptState) -> optax.OptState:
 
 def start(
     optimizer: optax.GradientTransformation, periodic: np.ndarray, t: np.ndarray
-) -> State[np.ndarray]:
+) -> OptaxState[np.ndarray]:
     # On a limit the map has no slope, so begin just inside.
     z = np.where(periodic, 2 * np.pi * t, np.arcsin(2 * np.clip(t, 1e-8, 1 - 1e-8) - 1))
     inner = jax.tree.map(np.asarray, _without_keys(jax.vmap(optimizer.init)(jnp.asarray(z))))
     zeros = np.zeros(len(t), np.int64)
-    return State(t, np.full(len(t), np.inf), z, inner, zeros, zeros, zeros != 0)
+    return OptaxState(t, np.full(len(t), np.inf), z, inner, zeros, zeros, zeros != 0)
 
 
 def step(
     residuals: Callable[[Array], Array],
     optimizer: optax.GradientTransformation,
     periodic: np.ndarray,
-    state: State[Array],
-) -> State[Array]:
+    state: OptaxState[Array],
+) -> OptaxState[Array]:
     import optax  # slow to import, and only needed here
 
     def unit(z: Array) -> Array:
@@ -99,7 +99,7 @@ def step(
     quiet = jnp.where(state.chi2 - chi2 > GAIN * (1 + chi2), 0, state.quiet + ~pauses)
     # With no gradient left, a line search would only fail slowly, or divide by zero.
     arrived = (jnp.max(abs(gradient)) < NO_GRADIENT) | ((largest_update < NO_UPDATE) & ~pauses)
-    return State(
+    return OptaxState(
         t=jnp.where(better, unit(state.z), state.t),
         chi2=jnp.where(failed, jnp.nan, jnp.minimum(chi2, state.chi2)),
         z=state.z + updates,
