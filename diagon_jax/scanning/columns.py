@@ -19,7 +19,9 @@ LARGEST_LISTED = 256  # `keep` gets the columns of a larger group only by asking
 
 def group(names: Iterable[str], values: Array) -> Group:
     names = tuple(names)
-    return names, values.reshape(len(values), *[len(names)] * (len(names) != 1))
+    if len(names) == 1:
+        return names, values.reshape(len(values))
+    return names, values.reshape(len(values), len(names))
 
 
 def of_value(name: str, value: Array) -> Group:
@@ -44,33 +46,35 @@ def checked(groups: Iterable[Group]) -> Groups:
 
 
 def only(groups: Groups, wanted: Collection[str]) -> Groups:
-    found = []
+    kept = []
     for names, x in groups.items():
         places = [i for i, name in enumerate(names) if name in wanted]
         if places:
             part = x if len(places) == len(names) else x[:, np.array(places)]
-            found.append(group((names[i] for i in places), part))
-    return collections.OrderedDict(found)
+            kept.append(group((names[i] for i in places), part))
+    return collections.OrderedDict(kept)
 
 
 def on_host(groups: Groups, rows: np.ndarray | slice) -> dict[str, np.ndarray]:
     """Some rows of groups that have crossed, a column at a time."""
-    found: dict[str, np.ndarray] = {}
+    columns: dict[str, np.ndarray] = {}
     for names, x in groups.items():
-        found |= zip(names, np.array(x.reshape(-1, len(names))[rows].T, order="C"), strict=True)
-    return found
+        columns |= zip(names, np.array(x.reshape(-1, len(names))[rows].T, order="C"), strict=True)
+    return columns
 
 
-class Row(dict):
+class NamedColumns(dict):
     """The columns of one point or of a batch, and other values, by name."""
 
     def __init__(self, groups: Groups, others: Mapping[str, Array], complaint: str) -> None:
         super().__init__(others)
         self._complaint = complaint
-        self._places = {name: (x, len(k), i) for k, x in groups.items() for i, name in enumerate(k)}
-        self.update(
-            {k: self.__missing__(k) for k, at in self._places.items() if at[1] <= LARGEST_LISTED}
-        )
+        self._places: dict[str, tuple[Array, int, int]] = {}
+        for names, values in groups.items():
+            for i, name in enumerate(names):
+                self._places[name] = (values, len(names), i)
+                if len(names) <= LARGEST_LISTED:
+                    self[name] = self.__missing__(name)
 
     def __missing__(self, name: str) -> Array:
         if name not in self._places:

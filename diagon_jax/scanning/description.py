@@ -8,12 +8,14 @@ import zlib
 from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
-import pyarrow as pa
 
+from diagon_jax.common.arrow import pa
 from diagon_jax.common.types import Json
 
 
-class Best(TypedDict):
+class Ranking(TypedDict):
+    """Keep only the `count` rows that are lowest in the column `by`."""
+
     count: int
     by: str
 
@@ -30,21 +32,22 @@ class Description(TypedDict):
     source: dict[str, Json]
     space: list[list[Json]]
     columns: dict[str, str]  # their dtypes
-    best: Best | None
+    best: Ranking | None
     histograms: list[Bins]
     model: NotRequired[str]  # the fingerprint, which only a folder needs
 
 
 class Tally(NamedTuple):
+    """What is counted of all points, kept or not."""
+
     scanned: int = 0
     failed: int = 0
     counts: tuple[np.ndarray, ...] = ()  # one flat array a histogram
 
     def plus(self, other: Tally) -> Tally:
-        both = self.counts and other.counts
-        counts = (
-            tuple(map(np.add, self.counts, other.counts)) if both else self.counts or other.counts
-        )
+        counts = self.counts or other.counts
+        if self.counts and other.counts:
+            counts = tuple(map(np.add, self.counts, other.counts))
         return Tally(self.scanned + other.scanned, self.failed + other.failed, counts)
 
     def encode(self) -> bytes:
@@ -58,14 +61,14 @@ class Tally(NamedTuple):
 
     @staticmethod
     def decode(text: bytes) -> Tally:
-        found = json.loads(text)
+        fields = json.loads(text)
         counts = (
-            np.frombuffer(zlib.decompress(base64.b64decode(x)), "<i8") for x in found["counts"]
+            np.frombuffer(zlib.decompress(base64.b64decode(x)), "<i8") for x in fields["counts"]
         )
-        return Tally(found["scanned"], found["failed"], tuple(counts))
+        return Tally(fields["scanned"], fields["failed"], tuple(counts))
 
 
-class Piece(NamedTuple):
+class ChunkResult(NamedTuple):
     """What some consecutive points gave."""
 
     rows: pa.Table

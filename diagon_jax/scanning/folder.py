@@ -18,16 +18,17 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import pyarrow as pa
-import pyarrow.parquet as pq
-
+from diagon_jax.common.arrow import pa, pq
 from diagon_jax.common.atomic import UNFINISHED, make_folder, replacing
 from diagon_jax.common.types import PathLike
 from diagon_jax.scanning.description import Description, Tally, schema_of
 from diagon_jax.scanning.part import Part
 
-FORMAT, VERSION = "diagon_jax.scan", 2
-MANIFEST, CANDIDATES, BEST = "_manifest.json", "_candidates", "best.parquet"
+FORMAT = "diagon_jax.scan"
+VERSION = 2
+MANIFEST = "_manifest.json"
+CANDIDATES = "_candidates"
+BEST = "best.parquet"
 _PART = re.compile(r"part-(\d{12})\.parquet")
 # What file systems and desktops leave in a folder that looks empty.
 _STRAYS = (UNFINISHED, ".nfs", ".fuse_hidden", ".DS_Store", "._", ".ipynb_checkpoints")
@@ -151,10 +152,12 @@ class Folder:
 
     def totals(self, parts: Iterable[int]) -> tuple[Tally, int]:
         """The counts of these parts, and their number of rows."""
-        total, rows = Tally(), 0
+        total = Tally()
+        rows = 0
         for number in parts:
             tally, count = self.part(number).totals()
-            total, rows = total.plus(tally), rows + count
+            total = total.plus(tally)
+            rows = rows + count
         return total, rows
 
     def read(self, parts: Iterable[int], names: list[str]) -> pa.Table:

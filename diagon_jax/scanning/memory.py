@@ -1,38 +1,48 @@
 """Rows collected in memory, with a refusal before they would exhaust it."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import jax
 import numpy as np
-import pyarrow as pa
 
+from diagon_jax.common.arrow import pa
 from diagon_jax.scanning import hosts
-from diagon_jax.scanning.description import Description, Piece, Tally, schema_of
-from diagon_jax.scanning.leaders import lowest
+from diagon_jax.scanning.description import ChunkResult, Description, Tally, schema_of
 from diagon_jax.scanning.result import ScanResult, assemble
+from diagon_jax.scanning.top_k import lowest
+
+ASSUMED_MEMORY = 2**33  # bytes, where the system does not tell
+LEAST_DEVICE_MEMORY = 2**24
+MOST_LOOSE_TABLES = 256  # many small tables cost more than their rows
+# From this many random rows on, their rate predicts at least this share of the final count.
+ROWS_TO_FORESEE = 10**4
+FORESEEN_SHARE = 0.9
+
+
+def _memory_limits() -> Iterator[int]:
+    """In bytes, as far as this system tells them."""
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    with contextlib.suppress(OSError, IndexError):
+        kibibytes = Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]
+        yield 1024 * int(kibibytes)
+    with contextlib.suppress(OSError):
+        own_group = Path("/proc/self/cgroup").read_text().split(":/")[-1].strip()
+        group = Path("/sys/fs/cgroup", own_group)
+        for folder in (group, *group.parents):
+            with contextlib.suppress(OSError, ValueError):
+                yield int((folder / "memory.max").read_text())
 
 
 def default_budget() -> int:
     """A third of the memory that is free, or that a container or batch job allows."""
-    limits = []
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with contextlib.suppress(OSError, IndexError):
-        limits.append(
-            1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-        )
-    with contextlib.suppress(OSError):
-        group = Path(
-            "/sys/fs/cgroup", Path("/proc/self/cgroup").read_text().split(":/")[-1].strip()
-        )
-        for folder in (group, *group.parents):
-            with contextlib.suppress(OSError, ValueError):
-                limits.append(int((folder / "memory.max").read_text()))
-    return min(limits, default=2**33) // 3
+    return min(_memory_limits(), default=ASSUMED_MEMORY) // 3
 
 
 def on_device(device: jax.Device) -> int:
@@ -40,7 +50,7 @@ def on_device(device: jax.Device) -> int:
     stats = device.memory_stats() or {}
     if "bytes_limit" not in stats:
         return default_budget()
-    return max(stats["bytes_limit"] - stats.get("bytes_in_use", 0), 2**24)
+    return max(stats["bytes_limit"] - stats.get("bytes_in_use", 0), LEAST_DEVICE_MEMORY)
 
 
 def check_room(scan: Description, rows: float, budget: int) -> None:
@@ -54,23 +64,25 @@ def check_room(scan: Description, rows: float, budget: int) -> None:
 
 
 def collect(
-    scan: Description, pieces: Iterable[Piece], budget: int, shares: int
+    scan: Description, pieces: Iterable[ChunkResult], budget: int, shares: int
 ) -> tuple[pa.Table, Tally]:
     """This process's rows, as one of `shares` processes."""
-    tables, total, rows = [schema_of(scan).empty_table()], Tally(), 0
+    tables = [schema_of(scan).empty_table()]
+    total = Tally()
+    rows = 0
     merged = 1
     for table, tally, _ in pieces:
-        total, rows = total.plus(tally), rows + len(table)
+        total = total.plus(tally)
+        rows = rows + len(table)
         if len(table):
             tables.append(table)
-        if len(tables) > merged + 256:  # many small tables cost more than their rows
+        if len(tables) > merged + MOST_LOOSE_TABLES:
             tables[merged:] = [pa.concat_tables(tables[merged:]).combine_chunks()]
             merged += 1
-        # Random points show early where the count is heading.
-        foreseen = scan["source"]["kind"] == "random" and scan["best"] is None and rows > 10**4
-        check_room(
-            scan, max(rows * shares, 0.9 * foreseen * rows * scan["points"] / total.scanned), budget
-        )
+        expected: float = rows * shares
+        if scan["source"]["kind"] == "random" and scan["best"] is None and rows > ROWS_TO_FORESEE:
+            expected = max(expected, FORESEEN_SHARE * rows * scan["points"] / total.scanned)
+        check_room(scan, expected, budget)
     return pa.concat_tables(tables), total
 
 

@@ -1,5 +1,7 @@
 """One Parquet file of a scan's folder: rows, and in the footer their counts and checksums."""
 
+from __future__ import annotations
+
 import base64
 import contextlib
 import json
@@ -8,18 +10,24 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import pyarrow as pa
-import pyarrow.parquet as pq
-
+from diagon_jax.common.arrow import pa, pq
 from diagon_jax.common.atomic import replacing
-from diagon_jax.scanning.description import Piece, Tally
+from diagon_jax.scanning.description import ChunkResult, Tally
 
 _TALLY, _WITNESSES, _SEAL = (f"diagon_jax.{key}".encode() for key in ("tally", "witnesses", "seal"))
 _ROW_GROUP_BYTES = 2**25
+_ROW_GROUP_TABLES = 256
 
 
 class Damaged(ValueError):
-    pass
+    """`problem` names the file and what is wrong with it, without the advice."""
+
+    def __init__(self, problem: str) -> None:
+        super().__init__(problem)
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{self.problem} The call that began the scan makes it again."
 
 
 def _checksum(column: pa.ChunkedArray, start: int = 0) -> int:
@@ -44,8 +52,11 @@ class Part:
     scan: str  # a hash of what decides the scan's rows
     sealed: bool  # whether it must have checksums, as from version 2 on
 
-    def write(self, pieces: Iterable[Piece]) -> None:
-        total, waiting, witnesses, size = Tally(), list[pa.Table](), [], 0
+    def write(self, pieces: Iterable[ChunkResult]) -> None:
+        total = Tally()
+        waiting = list[pa.Table]()
+        witnesses = []
+        size = 0
         sums = dict.fromkeys(self.schema.names, 0)
 
         def flush() -> None:
@@ -58,11 +69,12 @@ class Part:
         with replacing(self.path) as file, pq.ParquetWriter(file, self.schema, **options) as writer:
             for rows, tally, seen in pieces:
                 total = total.plus(tally)
-                witnesses += [] if seen is None else [seen]
+                if seen is not None:
+                    witnesses.append(seen)
                 if len(rows):
                     waiting.append(rows)
                     size += rows.get_total_buffer_size()
-                if size > _ROW_GROUP_BYTES or len(waiting) > 256:
+                if size > _ROW_GROUP_BYTES or len(waiting) > _ROW_GROUP_TABLES:
                     flush()
                     size = 0
             if waiting:
@@ -72,29 +84,30 @@ class Part:
             seal["footer"] = zlib.crc32(footer[_TALLY] + footer[_WITNESSES])
             writer.add_key_value_metadata(footer | {_SEAL: json.dumps(seal).encode()})
 
+    def _verified_checksums(self, footer: dict[bytes, bytes]) -> dict[str, int]:
+        seal = json.loads(footer[_SEAL])
+        if (seal["scan"], seal["start"]) != (self.scan, self.span.start):
+            raise ValueError("it belongs to another scan, or has been renamed")
+        if seal["footer"] != zlib.crc32(footer[_TALLY] + footer[_WITNESSES]):
+            raise ValueError("its counts have changed")
+        return {name: seal["columns"][name] for name in self.schema.names}
+
     @contextlib.contextmanager
     def _opened(self) -> Iterator[tuple[pq.ParquetFile, dict[bytes, bytes], dict[str, int]]]:
         """The file, its footer, and the checksums of its columns."""
         try:
             with pq.ParquetFile(self.path) as file:
-                footer, sums = file.metadata.metadata, {}
+                footer = file.metadata.metadata
+                sums = {}
                 if self.sealed or _SEAL in footer:
-                    seal = json.loads(footer[_SEAL])
-                    if (seal["scan"], seal["start"]) != (self.scan, self.span.start):
-                        raise ValueError("it belongs to another scan, or has been renamed")
-                    if seal["footer"] != zlib.crc32(footer[_TALLY] + footer[_WITNESSES]):
-                        raise ValueError("its counts have changed")
-                    sums = {name: seal["columns"][name] for name in self.schema.names}
+                    sums = self._verified_checksums(footer)
                 if not file.schema_arrow.equals(self.schema):
                     raise ValueError("it has other columns")
                 yield file, footer, sums
         except (pa.ArrowException, OSError, KeyError, TypeError, ValueError, zlib.error) as error:
             if isinstance(error, MemoryError) or getattr(error, "errno", None):
                 raise
-            raise Damaged(
-                f"{self.path} is damaged ({str(error).strip()[:200]}). "
-                "The call that began the scan makes it again."
-            ) from None
+            raise Damaged(f"{self.path} is damaged ({str(error).strip()[:200]}).") from None
 
     def totals(self) -> tuple[Tally, int]:
         """Its counts, and its number of rows."""

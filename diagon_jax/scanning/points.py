@@ -11,10 +11,11 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.common.checks import require_known, whole
-from diagon_jax.common.fusion import apart
+from diagon_jax.common.fusion import fusion_barrier
 from diagon_jax.common.types import Json, Numbers
+from diagon_jax.model.constants import Fixed, widened
+from diagon_jax.model.coordinates import CoordinateSource
 from diagon_jax.model.overflow import SAMPLE_SIZE, sample_of_cube
-from diagon_jax.model.parameters import Fixed, Source, widened
 from diagon_jax.model.sampling import unit_points
 from diagon_jax.model.space import Space
 from diagon_jax.scanning.columns import Group, group, of_value
@@ -30,6 +31,10 @@ class Grid:
     2 pi. A count for a matrix or complex parameter holds for each of its coordinates. The
     last coordinate changes fastest. `Integer` and `Choice` take all their values.
 
+    Args:
+        steps: the number of values, for all coordinates or by name. `scan` raises a ValueError if
+            a continuous parameter has none.
+
     Example:
         >>> import diagon_jax as dj
         >>> rows = dj.scan(lambda p: {}, {"x": dj.Uniform(0, 1)}, points=dj.Grid(3))
@@ -40,7 +45,9 @@ class Grid:
     steps: int | Mapping[str, int]
 
 
-class Points:
+class PointSource:
+    """The points of a scan, by their index."""
+
     count: int
     description: dict[str, Json]
 
@@ -74,33 +81,35 @@ class Points:
 
     def at(self, index: Array, inputs: dict[str, Array]) -> tuple[dict[str, Array], list[Group]]:
         """The free parameters as the model takes them, and as columns."""
-        space, groups = self.space, []
+        space = self.space
+        groups = []
 
         def read(at: np.ndarray) -> Array:
             numbers = at.ravel()
-            x = apart(self.coordinates(index, numbers))
+            x = fusion_barrier(self.coordinates(index, numbers))
             whole_numbers = space.coordinates[numbers[0]].is_whole
             groups.append(
                 group((space.names[i] for i in numbers), x.astype(int) if whole_numbers else x)
             )
             return x.reshape(index.shape + at.shape)
 
-        params = space.build(Source(read, jnp.zeros(index.shape)), space.constants)
+        params = space.build(CoordinateSource(read, jnp.zeros(index.shape)), space.constants)
         return {name: x for name, x in params.items() if name not in space.constants}, groups
 
 
-class RandomPoints(Points):
+class RandomPoints(PointSource):
     def __init__(self, space: Space, count: int, seed: int) -> None:
         super().__init__(space)
-        self.count, self.seed = count, seed
+        self.count = count
+        self.seed = seed
         self.description = {"kind": "random", "seed": seed}
 
     def coordinates(self, index: Array, numbers: np.ndarray) -> Array:
         t = jnp.asarray(unit_points(self.seed, index, numbers))
-        return self.space.physical(apart(t), only=numbers)
+        return self.space.physical(fusion_barrier(t), only=numbers)
 
 
-class GridPoints(Points):
+class GridPoints(PointSource):
     def __init__(self, space: Space, grid: Grid) -> None:
         super().__init__(space)
         steps = (
@@ -129,20 +138,27 @@ class GridPoints(Points):
         }
 
     def coordinates(self, index: Array, numbers: np.ndarray) -> Array:
-        space, steps = self.space, np.array(self.steps)[numbers]
-        place = index[:, None] // (self.count // np.cumprod(self.steps)[numbers]) % steps
+        space = self.space
+        steps = np.array(self.steps)[numbers]
+        strides = self.count // np.cumprod(self.steps)[numbers]
+        place = index[:, None] // strides % steps
         intervals = np.where(space.periodic[numbers], steps, steps - 1)
-        middle, parts = space.discrete[numbers] | (intervals == 0), np.maximum(intervals, 1)
-        x = space.physical(jnp.where(middle, (place + 0.5) / steps, place / parts), only=numbers)
-        # Whole steps from the low end, so that round ends and steps give round values.
-        low, high = space.low[numbers], space.high[numbers]
-        x = jnp.where(middle | space.log[numbers], x, low + place * ((high - low) / parts))
-        return jnp.where(
-            ~middle & (place == 0), low, jnp.where(~middle & (place == parts), high, x)
+        # A discrete coordinate, or one with a single step, lies in the middle of its cell.
+        centred = space.discrete[numbers] | (intervals == 0)
+        intervals = np.maximum(intervals, 1)
+        x = space.physical(
+            jnp.where(centred, (place + 0.5) / steps, place / intervals), only=numbers
         )
+        # Whole steps from the low end, so that round ends and steps give round values.
+        low = space.low[numbers]
+        high = space.high[numbers]
+        centred |= space.coupled[numbers]
+        x = jnp.where(centred | space.log[numbers], x, low + place * ((high - low) / intervals))
+        x = jnp.where(~centred & (place == intervals), high, x)
+        return jnp.where(~centred & (place == 0), low, x)
 
 
-class GivenPoints(Points):
+class GivenPoints(PointSource):
     """The user's arrays, used as they are. The space supplies only constants."""
 
     def __init__(self, space: Space, arrays: Mapping[str, Numbers]) -> None:
@@ -197,7 +213,7 @@ class GivenPoints(Points):
         return inputs, [of_value(name, inputs[name]) for name in self.arrays]
 
 
-def choose_points(space: Space, points: object, seed: int) -> Points:
+def choose_points(space: Space, points: object, seed: int) -> PointSource:
     if isinstance(points, Mapping):
         return GivenPoints(space, points)
     if not space.size:

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
+from diagon_jax.common.arrow import pa
 from diagon_jax.common.checks import require_known
 from diagon_jax.common.types import PathLike
 from diagon_jax.model.datasets import Key
 from diagon_jax.scanning.description import Description, Tally
 from diagon_jax.scanning.folder import Folder
-from diagon_jax.scanning.leaders import Leaders
+from diagon_jax.scanning.top_k import TopK
 
 
 class Histogram(NamedTuple):
@@ -64,7 +64,11 @@ class ScanResult:
         return self.to_table([name]).column(0).to_numpy()
 
     def to_table(self, columns: Iterable[str] | None = None) -> pa.Table:
-        """The rows as an Arrow table; `.to_pandas()` converts it."""
+        """The rows as an Arrow table; `.to_pandas()` converts it.
+
+        Args:
+            columns: the names to read; by default all. An unknown one raises a KeyError.
+        """
         names = list(self.columns if columns is None else columns)
         require_known(names, self.columns, "The scan has no column")
         return self._read(names)
@@ -84,7 +88,8 @@ def assemble(
 ) -> ScanResult:
     histograms: dict[Key, Histogram] = {}
     for i, entry in enumerate(scan["histograms"]):
-        names, edges = entry["columns"], tuple(map(np.array, entry["edges"]))
+        names = entry["columns"]
+        edges = tuple(map(np.array, entry["edges"]))
         shape = [len(axis) - 1 for axis in edges]
         counts = tally.counts[i].reshape(shape) if tally.counts else np.zeros(shape, np.int64)
         histograms[names[0] if len(names) == 1 else tuple(names)] = Histogram(counts, edges)
@@ -98,6 +103,16 @@ def load_scan(folder: PathLike) -> ScanResult:
 
     It warns if parts are missing. A damaged part raises a ValueError that names the file, here or
     when its rows are read.
+
+    Args:
+        folder: the path that was given as `out`.
+
+    Returns:
+        A `ScanResult`, which reads its rows when they are asked for.
+
+    Raises:
+        FileNotFoundError: if the folder holds no scan.
+        ValueError: if it is damaged, or is from a later release.
 
     Example:
         >>> import diagon_jax as dj
@@ -117,8 +132,8 @@ def load_scan(folder: PathLike) -> ScanResult:
     if stored.scan["best"] is None:
         return assemble(stored.scan, tally, kept, functools.partial(stored.read, parts))
     names = list(stored.scan["columns"])
-    leaders = Leaders(stored.scan["best"], stored.read([], names))
+    top_rows = TopK(stored.scan["best"], stored.read([], names))
     for part in parts:
-        leaders.add(stored.read([part], names))
-    table = leaders.table()
+        top_rows.add(stored.read([part], names))
+    table = top_rows.table()
     return assemble(stored.scan, tally, len(table), table.select)

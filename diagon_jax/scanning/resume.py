@@ -5,6 +5,8 @@ must be left out again; and each part's witnesses, which are points stored in it
 they were kept or not.
 """
 
+from __future__ import annotations
+
 import contextlib
 import json
 import warnings
@@ -12,36 +14,39 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
-from diagon_jax.scanning.description import Description, Tally
+from diagon_jax.common.arrow import pa
+from diagon_jax.scanning.description import Description, Ranking, Tally
 from diagon_jax.scanning.engine import KEPT, Engine
 from diagon_jax.scanning.folder import Folder
 from diagon_jax.scanning.part import Damaged, Part
 
-MOST_PARTS, SAMPLE = 32, 2048  # the points of each of the three kinds
+MOST_PARTS = 32  # that are sampled
+SAMPLE = 2048  # the points of each of the three kinds
+COLUMNS_AT_ONCE = 16  # which bounds the memory for checking a part
 # A value may differ by this share of itself, plus LENIENCE times its change under the NUDGES.
-TOLERANCE, LENIENCE, NUDGES = 1e-9, 100, (1e-14, -2e-14, 3e-14)
+TOLERANCE = 1e-9
+LENIENCE = 100
+NUDGES = (1e-14, -2e-14, 3e-14)
 
 
-def witnesses_a_part(parts: int) -> int:
+def witnesses_per_part(parts: int) -> int:
     return SAMPLE // min(parts, MOST_PARTS * 2)
 
 
 def sound_parts(folder: Folder, parts: Iterable[int]) -> list[int]:
     """Those that are whole. The others will be made again."""
-    found, names = [], list(folder.scan["columns"])
+    whole = []
+    names = list(folder.scan["columns"])
     for number in sorted(parts):
         try:
             folder.part(number).totals()
-            for at in range(0, len(names), 16):
-                folder.part(number).read(names[at : at + 16])
-            found.append(number)
+            for at in range(0, len(names), COLUMNS_AT_ONCE):
+                folder.part(number).read(names[at : at + COLUMNS_AT_ONCE])
+            whole.append(number)
         except Damaged as error:
-            warnings.warn(
-                str(error).replace("The call that began the scan", "This call"), stacklevel=2
-            )
-    return found
+            warnings.warn(f"{error.problem} This call makes it again.", stacklevel=2)
+    return whole
 
 
 class _Sample(NamedTuple):
@@ -52,7 +57,8 @@ class _Sample(NamedTuple):
 
 
 def _sample(folder: Folder, number: int, count: int) -> _Sample:
-    part, rng = folder.part(number), np.random.default_rng(number)
+    part = folder.part(number)
+    rng = np.random.default_rng(number)
     index = part.read(["index"])["index"].to_numpy()
     chosen = rng.choice(len(index), min(count, len(index)), replace=False)
     rows = pa.table({name: part.read([name])[name].take(chosen) for name in part.schema.names})
@@ -61,51 +67,86 @@ def _sample(folder: Folder, number: int, count: int) -> _Sample:
 
 
 def _first_difference(engine: Engine, stored: dict[str, np.ndarray]) -> str | None:
-    found, *nudged = (engine.at(stored["index"], nudge) for nudge in (0.0, *NUDGES))
-    for name in [name for name in stored if name in found]:
-        old, new = stored[name].astype(float), found[name].astype(float)
+    columns, *nudged = (engine.at(stored["index"], nudge) for nudge in (0.0, *NUDGES))
+    for name in [name for name in stored if name in columns]:
+        old = stored[name].astype(float)
+        new = columns[name].astype(float)
         with np.errstate(invalid="ignore"):
             moved = np.max([abs(other[name].astype(float) - new) for other in nudged], axis=0)
-            coarse = 100 * np.finfo(x).eps if (x := stored[name].dtype).kind == "f" else 0
+            dtype = stored[name].dtype
+            coarse = LENIENCE * np.finfo(dtype).eps if dtype.kind == "f" else 0
             allowed = max(TOLERANCE, coarse) * np.minimum(abs(old), abs(new)) + LENIENCE * moved
             same = (old == new) | (abs(old - new) <= allowed) | (np.isnan(old) & np.isnan(new))
         if not same.all():
             i = same.argmin()
-            change = f"was {stored[name][i]} and is now {found[name][i]}"
+            change = f"was {stored[name][i]} and is now {columns[name][i]}"
             return f"at index {stored['index'][i]}, {name!r} {change}"
     return None
 
 
+def _rank_to_beat(folder: Folder, best: Ranking) -> float | None:
+    """What a point had to lie below, to be stored; None if the folder no longer tells."""
+    finished = folder.finished_parts()
+    # The rows that beat a point may be those of a part that has since been lost.
+    if finished[-1] >= len(finished):
+        return None
+    ranks = np.zeros(0)
+    for number in finished:
+        try:
+            column = folder.part(number).read([best["by"]]).column(0).to_numpy()
+        except Damaged:
+            return None
+        ranks = np.sort(np.concatenate([ranks, column]))[: best["count"]]
+    return ranks[-1] if len(ranks) == best["count"] else np.inf
+
+
 def _now_kept(engine: Engine, index: np.ndarray, folder: Folder) -> str | None:
     """For points that were left out. With `best`, those that were not good enough may be kept."""
-    kept, best, bar = np.ones(len(index), bool), folder.scan["best"], np.inf
-    if best:
-        ranks = [np.zeros(0)]
-        for number in folder.finished_parts():
-            try:
-                column = folder.part(number).read([best["by"]]).column(0).to_numpy()
-            except Damaged:
-                return None
-            ranks = [np.sort(np.concatenate([*ranks, column]))[: best["count"]]]
-        bar = ranks[0][-1] if len(ranks[0]) == best["count"] else np.inf
-        # The rows that beat a point may be those of a part that has since been lost.
-        if folder.finished_parts()[-1] >= len(folder.finished_parts()):
-            return None
-    for nudge in (0.0, *NUDGES) if len(index) else ():
-        found = engine.at(index, nudge)
-        kept &= found[KEPT]
-        if best and np.isfinite(bar):
-            kept &= found[best["by"]] < bar - TOLERANCE * abs(bar)
-    return (
-        f"the point of index {index[kept.argmax()]} was left out, and is now kept"
-        if kept.any()
-        else None
-    )
+    best = folder.scan["best"]
+    to_beat = _rank_to_beat(folder, best) if best else np.inf
+    if to_beat is None or not len(index):
+        return None
+    kept = np.ones(len(index), bool)
+    for nudge in (0.0, *NUDGES):
+        columns = engine.at(index, nudge)
+        kept &= columns[KEPT]
+        if best and np.isfinite(to_beat):
+            kept &= columns[best["by"]] < to_beat - TOLERANCE * abs(to_beat)
+    if kept.any():
+        return f"the point of index {index[kept.argmax()]} was left out, and is now kept"
+    return None
+
+
+def _samples(folder: Folder) -> list[_Sample]:
+    """From parts that are spread evenly over the finished ones."""
+    finished = folder.finished_parts()
+    chosen = np.linspace(0, len(finished) - 1, min(MOST_PARTS, len(finished))).round().astype(int)
+    samples = []
+    for i in chosen:
+        with contextlib.suppress(Damaged):
+            samples.append(_sample(folder, finished[i], SAMPLE // len(chosen)))
+    return samples
+
+
+def _changed_behaviour(folder: Folder, samples: list[_Sample], engine: Engine) -> str | None:
+    rows = pa.concat_tables(sample.rows for sample in samples)
+    tables = [rows.append_column(KEPT, [np.ones(len(rows), bool)])]
+    witnesses = [sample.witnesses for sample in samples if sample.witnesses is not None]
+    if witnesses:
+        tables.append(pa.concat_tables(witnesses))
+    problem = _now_kept(engine, np.concatenate([sample.left_out for sample in samples]), folder)
+    for table in filter(len, tables):
+        stored = {name: table[name].to_numpy() for name in table.column_names}
+        problem = _first_difference(engine, stored) or problem
+    if problem or witnesses:
+        return problem
+    return _other_counts(engine, samples[len(samples) // 2].part)
 
 
 def _other_counts(engine: Engine, part: Part) -> str | None:
     """For a part of version 1, which has no witnesses. Rounding may move a few points."""
-    old, new = part.totals()[0], Tally()
+    old = part.totals()[0]
+    new = Tally()
     for piece in engine.run([part.span]):
         new = new.plus(piece.tally)
     moves = [abs(a - b).sum() for a, b in zip(old.counts, new.counts, strict=True)]
@@ -115,27 +156,14 @@ def _other_counts(engine: Engine, part: Part) -> str | None:
 
 
 def require_same(folder: Folder, scan: Description, engine: Engine) -> None:
+    """Raise unless the folder holds a part of this very scan."""
     differing = [k for k, x in scan.items() if json.dumps(folder.scan.get(k)) != json.dumps(x)]
     if others := [key for key in differing if key != "model"]:
         raise folder.different(f"it differs in {', '.join(others)}")
-    finished, samples = folder.finished_parts(), []
-    chosen = np.linspace(0, len(finished) - 1, min(MOST_PARTS, len(finished))).round().astype(int)
-    for i in chosen:
-        with contextlib.suppress(Damaged):
-            samples.append(_sample(folder, finished[i], SAMPLE // len(chosen)))
+    samples = _samples(folder)
     if not samples:
         return
-    rows = pa.concat_tables(x.rows for x in samples)
-    tables = [rows.append_column(KEPT, [np.ones(len(rows), bool)])]
-    witnesses = [x.witnesses for x in samples if x.witnesses is not None]
-    tables += [pa.concat_tables(witnesses)] if witnesses else []
-    problem = _now_kept(engine, np.concatenate([x.left_out for x in samples]), folder)
-    for table in filter(len, tables):
-        stored = {name: table[name].to_numpy() for name in table.column_names}
-        problem = _first_difference(engine, stored) or problem
-    if not (problem or witnesses):
-        problem = _other_counts(engine, samples[len(samples) // 2].part)
-    if problem:
+    if problem := _changed_behaviour(folder, samples, engine):
         raise folder.different(f"the model, `data` or `keep` has changed, as {problem}")
     if differing:
         warnings.warn(

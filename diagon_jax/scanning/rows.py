@@ -13,19 +13,21 @@ from jax import Array
 from jax.stages import Wrapped
 
 from diagon_jax.common.checks import require_known
-from diagon_jax.common.fusion import apart
+from diagon_jax.common.fusion import fusion_barrier
 from diagon_jax.common.types import Numbers
 from diagon_jax.model.datasets import Dataset, Key
 from diagon_jax.model.model import Predict, observe
-from diagon_jax.scanning.columns import Groups, Row, checked, of_value, only
-from diagon_jax.scanning.points import Points
+from diagon_jax.scanning.columns import Groups, NamedColumns, checked, of_value, only
+from diagon_jax.scanning.points import PointSource
 
 MOST_BINS = 10**7
 Histograms = Mapping[str, Numbers] | Mapping[tuple[str, str], Numbers] | Mapping[Key, Numbers]
 Binning = dict[tuple[str, ...], tuple[np.ndarray, ...]]
 
 
-class Block(NamedTuple):
+class BlockResult(NamedTuple):
+    """What a block of points gives, on the device."""
+
     columns: Groups
     kept: Array
     failed: Array
@@ -55,9 +57,11 @@ def check_binning(histograms: Histograms | None) -> Binning:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class RowFunction:
+    """All that decides the row of a point."""
+
     predict: Predict
-    points: Points
+    points: PointSource
     data: Dataset | None
     keep: Callable[[dict[str, Array]], Numbers] | bool
     columns: Sequence[str] | None
@@ -65,14 +69,20 @@ class Recipe:
 
     also: Sequence[str] = ()  # columns that are computed, if they exist, but not stored
 
-    def block(self, index: Array, inputs: dict[str, Array], nudge: Array | None = None) -> Block:
+    def block(
+        self, index: Array, inputs: dict[str, Array], nudge: Array | None = None
+    ) -> BlockResult:
         """`nudge` changes the parameters by that share, to show the effect of rounding."""
         params, coordinates = self.points.at(index, inputs)
         if nudge is not None:
             params = {name: _nudged(x, nudge, i) for i, (name, x) in enumerate(params.items())}
-        found = apart(jax.vmap(self.observe)(index, apart(params)))
-        outputs = [of_value(name, x) for name, x in found.items()]
-        outputs += [] if self.data is None else [of_value("chi2", apart(self.data.chi2(found)))]
+        observables = fusion_barrier(jax.vmap(self.observe)(index, fusion_barrier(params)))
+        outputs = [of_value(name, x) for name, x in observables.items()]
+        outputs += (
+            []
+            if self.data is None
+            else [of_value("chi2", fusion_barrier(self.data.chi2(observables)))]
+        )
         # A model may report a quantity under the name of a parameter; both are kept.
         taken = {name for names, _ in outputs for name in names} - {"chi2"}
         coordinates = [
@@ -84,14 +94,14 @@ class Recipe:
         failed = jnp.zeros(index.shape, bool)
         for _, x in outputs:
             failed |= jnp.isnan(x) if x.ndim == 1 else jnp.isnan(x).any(1)
-        failed = apart(failed)
-        row = Row(groups, {}, "The scan has no column")
+        failed = fusion_barrier(failed)
+        row = NamedColumns(groups, {}, "The scan has no column")
         known = [name for names in groups for name in names]
         require_known(set(self.columns or ()) - set(known), known, "The scan has no column")
         wanted = known if self.columns is None else self.columns
-        return Block(
+        return BlockResult(
             only(groups, {"index", *(wanted if self.keep else ()), *self.also}),
-            self._kept(groups, {**params, **found}, index) & ~failed,
+            self._kept(groups, {**params, **observables}, index) & ~failed,
             failed,
             [_bin([row[name] for name in key], axes, failed) for key, axes in self.binning.items()],
         )
@@ -116,7 +126,7 @@ class Recipe:
 
         def one(groups: Groups, whole: dict[str, Array]) -> Array:
             complaint = "`keep` asks for the unknown column"
-            return jnp.asarray(keep(Row(groups, self.completed(whole), complaint)))
+            return jnp.asarray(keep(NamedColumns(groups, self.completed(whole), complaint)))
 
         try:
             kept = jax.vmap(one)(groups, whole)
@@ -141,11 +151,13 @@ def _nudged(x: Array, nudge: Array, offset: int) -> Array:
 
 def _bin(values: list[Array], axes: tuple[np.ndarray, ...], failed: Array) -> Array:
     """As in numpy.histogram, the last bin includes its upper edge."""
-    flat, inside, size = jnp.zeros(failed.shape, jnp.int32), ~failed, 1
+    flat = jnp.zeros(failed.shape, jnp.int32)
+    inside = ~failed
+    size = 1
     for x, edges in zip(values, axes, strict=True):
         inside &= (x >= edges[0]) & (x <= edges[-1])
-        cell = (
-            jnp.searchsorted(edges[:-1], x.astype(float), side="right", method="scan_unrolled") - 1
-        )
-        flat, size = flat * (len(edges) - 1) + cell, size * (len(edges) - 1)
+        above = jnp.searchsorted(edges[:-1], x.astype(float), side="right", method="scan_unrolled")
+        cell = above - 1
+        flat = flat * (len(edges) - 1) + cell
+        size = size * (len(edges) - 1)
     return jnp.where(inside, flat, size)

@@ -1,5 +1,7 @@
 """`scan`: checks the request, splits it into parts, and sends their rows to memory or disk."""
 
+from __future__ import annotations
+
 import contextlib
 import itertools
 import math
@@ -7,28 +9,33 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 
 import jax
-import pyarrow as pa
 
+from diagon_jax.common.arrow import pa
 from diagon_jax.common.checks import whole
+from diagon_jax.common.rounding import divide_up
 from diagon_jax.common.types import Numbers, PathLike
+from diagon_jax.model.coordinates import Spec
 from diagon_jax.model.datasets import Data, Dataset
 from diagon_jax.model.model import Predict
-from diagon_jax.model.parameters import Spec
 from diagon_jax.model.runtime import double_precision, progress_bar
 from diagon_jax.model.space import Space
 from diagon_jax.scanning import hosts, memory, resume
-from diagon_jax.scanning.description import Best, Description, Piece, Tally, schema_of
+from diagon_jax.scanning.description import ChunkResult, Description, Ranking, Tally, schema_of
 from diagon_jax.scanning.engine import Engine
 from diagon_jax.scanning.folder import Folder
-from diagon_jax.scanning.leaders import Leaders
 from diagon_jax.scanning.points import Grid, choose_points
 from diagon_jax.scanning.result import ScanResult, load_scan
-from diagon_jax.scanning.rows import Histograms, Recipe, check_binning
+from diagon_jax.scanning.rows import Histograms, RowFunction, check_binning
+from diagon_jax.scanning.top_k import TopK
 from diagon_jax.version import __version__
 
+Keep = Callable[[dict[str, jax.Array]], Numbers] | bool
+
 # A part is what one process takes at a time, and the most work that an interruption loses.
-PARTS, MOST_PARTS = 1024, 2**18
-SMALLEST_PART, LARGEST_PART = 2**18, 2**26
+PARTS = 1024
+MOST_PARTS = 2**18
+SMALLEST_PART = 2**18
+LARGEST_PART = 2**26
 
 
 def scan(
@@ -38,7 +45,7 @@ def scan(
     *,
     points: int | Grid | Mapping[str, Numbers],
     seed: int = 0,
-    keep: Callable[[dict[str, jax.Array]], Numbers] | bool = True,
+    keep: Keep = True,
     columns: Sequence[str] | None = None,
     best: int | None = None,
     by: str = "chi2",
@@ -74,6 +81,16 @@ def scan(
         max_memory: the bytes that rows may take without `out`; by default a third of those free.
         progress: whether to show a bar; by default on a terminal or in a notebook.
 
+    Returns:
+        A `ScanResult`, with the kept rows, the histograms and the counts.
+
+    Raises:
+        ValueError: if an option, a range or a name is wrong.
+        TypeError: if the model or `keep` cannot be compiled.
+        OverflowError: if an observable depends on an integer that overflows.
+        MemoryError: if the rows would exceed `max_memory`.
+        FileExistsError: if `out` holds other files, or another scan.
+
     Example:
         >>> import diagon_jax as dj
         >>> rows = dj.scan(lambda p: {"y": p["x"] ** 2}, {"x": dj.Uniform(0, 4)},
@@ -81,52 +98,28 @@ def scan(
         >>> rows["y"].tolist()
         [4.0, 9.0, 16.0]
     """
-    keep = True if keep is None else keep
-    if not (callable(keep) or isinstance(keep, bool)):
-        raise TypeError(
-            '`keep` must be a function such as lambda row: row["m_1"] < 0.03, or a bool.'
-        )
+    keep = _checked_keep(keep)
+    ranking = _checked_ranking(best, by, keep, data)
     columns = [columns] if isinstance(columns, str) else columns
-    if best is not None and (keep is False or (by == "chi2" and data is None)):
-        raise ValueError(
-            "`best` needs rows and something to rank them by: pass `data`, or a column as `by`."
-        )
-    if best is not None and columns is not None:
+    if ranking is not None and columns is not None:
         columns = [*columns, by]
     chunk = None if chunk is None else whole(chunk, "chunk")
-
     block = None if block is None else whole(block, "block")
-    ranking: Best | None = None if best is None else {"count": whole(best, "best"), "by": by}
 
     def set_up() -> Engine:
         source = choose_points(Space(space), points, whole(seed, "seed", 0))
         binning = check_binning(histograms)
         also = [] if out is None else ["chi2", *itertools.chain(*binning)]
-        recipe = Recipe(
+        row_function = RowFunction(
             predict, source, Dataset(data) if data else None, keep, columns, binning, also
         )
-        return Engine(recipe, chunk, block, ranking)
+        return Engine(row_function, chunk, block, ranking)
 
     with double_precision():
         engine = hosts.together(set_up)
-        source, binning = engine.recipe.points, engine.recipe.binning
-        description: Description = {
-            "points": source.count,
-            "source": source.description,
-            "space": [[*c[:4], *c.choices] for c in source.space.coordinates],
-            "columns": engine.columns,
-            "best": ranking,
-            "histograms": [
-                {"columns": list(key), "edges": [x.tolist() for x in axes]}
-                for key, axes in binning.items()
-            ],
-        }
-        # A part stores its counts, so it has at least as many points as they have bins.
-        bins = 0 if out is None else sum(engine.bins)
-        wanted = min(max(source.count // PARTS, chunk or SMALLEST_PART, bins), LARGEST_PART)
-        # The processes may have different chunks, and must agree on the parts.
-        part_size = engine.chunk * -(-max(wanted, source.count // MOST_PARTS) // engine.chunk)
-        part_size = int(hosts.exchange(str(part_size).encode())[0])
+        source = engine.row_function.points
+        description = _description(engine, ranking)
+        part_size = _part_size(engine, chunk, stores_counts=out is not None)
         if out is None:
             budget = (
                 memory.default_budget() if max_memory is None else whole(max_memory, "max_memory")
@@ -143,20 +136,67 @@ def scan(
     return result
 
 
+def _checked_keep(keep: Keep | None) -> Keep:
+    if keep is None:
+        return True
+    if not (callable(keep) or isinstance(keep, bool)):
+        raise TypeError(
+            '`keep` must be a function such as lambda row: row["m_1"] < 0.03, or a bool.'
+        )
+    return keep
+
+
+def _checked_ranking(best: int | None, by: str, keep: Keep, data: Data | None) -> Ranking | None:
+    if best is None:
+        return None
+    if keep is False or (by == "chi2" and data is None):
+        raise ValueError(
+            "`best` needs rows and something to rank them by: pass `data`, or a column as `by`."
+        )
+    return {"count": whole(best, "best"), "by": by}
+
+
+def _description(engine: Engine, ranking: Ranking | None) -> Description:
+    source = engine.row_function.points
+    coordinates = source.space.coordinates
+    return {
+        "points": source.count,
+        "source": source.description,
+        "space": [[x.name, x.scale, x.low, x.high, *x.choices] for x in coordinates],
+        "columns": engine.columns,
+        "best": ranking,
+        "histograms": [
+            {"columns": list(key), "edges": [edges.tolist() for edges in axes]}
+            for key, axes in engine.row_function.binning.items()
+        ],
+    }
+
+
+def _part_size(engine: Engine, chunk: int | None, stores_counts: bool) -> int:
+    """A whole number of chunks."""
+    count = engine.row_function.points.count
+    # A part that stores its counts has at least as many points as they have bins.
+    bins = sum(engine.bins) if stores_counts else 0
+    wanted = min(max(count // PARTS, chunk or SMALLEST_PART, bins), LARGEST_PART)
+    own = engine.chunk * divide_up(max(wanted, count // MOST_PARTS), engine.chunk)
+    # The processes may have different chunks, and must agree on the parts.
+    return int(hosts.exchange(str(own).encode())[0])
+
+
 def _share(description: Description, part_size: int) -> dict[int, range]:
     """This process's parts, and their indices."""
     everything = range(description["points"])
-    parts = range(jax.process_index(), -(-len(everything) // part_size), jax.process_count())
+    parts = range(jax.process_index(), divide_up(len(everything), part_size), jax.process_count())
     return {part: everything[part * part_size : (part + 1) * part_size] for part in parts}
 
 
-def _shown(
-    pieces: Generator[Piece, None, None],
+def _with_progress(
+    pieces: Generator[ChunkResult, None, None],
     total: int,
     progress: bool | None,
     done: int = 0,
     kept: int = 0,
-) -> Generator[Piece, None, None]:
+) -> Generator[ChunkResult, None, None]:
     show = progress if jax.process_index() == 0 else False
     with (
         contextlib.closing(pieces),
@@ -171,16 +211,16 @@ def _shown(
             yield piece
 
 
-def _only_best(pieces: Iterable[Piece], description: Description) -> Iterator[Piece]:
+def _only_best(pieces: Iterable[ChunkResult], description: Description) -> Iterator[ChunkResult]:
     if description["best"] is None:
         yield from pieces
         return
     empty = schema_of(description).empty_table()
-    leaders = Leaders(description["best"], empty)
+    top_rows = TopK(description["best"], empty)
     for piece in pieces:
-        leaders.add(piece.rows)
+        top_rows.add(piece.rows)
         yield piece._replace(rows=empty)
-    yield Piece(leaders.table(), Tally())
+    yield ChunkResult(top_rows.table(), Tally())
 
 
 def _to_memory(
@@ -188,7 +228,7 @@ def _to_memory(
 ) -> ScanResult:
     def work() -> tuple[pa.Table, Tally]:
         spans = list(_share(description, part_size).values())
-        pieces = _shown(engine.run(spans), sum(map(len, spans)), progress)
+        pieces = _with_progress(engine.run(spans), sum(map(len, spans)), progress)
         with contextlib.closing(pieces):
             return memory.collect(
                 description, _only_best(pieces, description), budget, jax.process_count()
@@ -214,13 +254,14 @@ def _to_folder(
         share = _share(description, folder.part_size)
         finished = resume.sound_parts(folder, share.keys() & set(folder.finished_parts()))
         todo = {part: span for part, span in share.items() if part not in finished}
-        (tally, kept), spans = folder.totals(finished), list(todo.values())
-        witnesses = resume.witnesses_a_part(math.ceil(description["points"] / folder.part_size))
+        tally, kept = folder.totals(finished)
+        spans = list(todo.values())
+        witnesses = resume.witnesses_per_part(math.ceil(description["points"] / folder.part_size))
         run = engine.run(spans, witnesses)
-        pieces = _shown(run, sum(map(len, spans)), progress, tally.scanned, kept)
+        pieces = _with_progress(run, sum(map(len, spans)), progress, tally.scanned, kept)
         with contextlib.closing(pieces):
             for part, span in todo.items():
-                own = itertools.islice(pieces, -(-len(span) // engine.chunk))
+                own = itertools.islice(pieces, divide_up(len(span), engine.chunk))
                 folder.part(part).write(_only_best(own, description))
 
     try:

@@ -7,46 +7,47 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diagon_jax.scanning.columns import Groups, Row
-from diagon_jax.scanning.rows import Block
+from diagon_jax.scanning.columns import Groups, NamedColumns
+from diagon_jax.scanning.rows import BlockResult
+from diagon_jax.scanning.top_k import Cut
 
 
 def over_blocks(
-    block: Callable[[tuple[()], Array, dict[str, Array]], Block], size: int, by: str | None
-) -> Callable[..., tuple[tuple[Block, Array], Array]]:
+    block: Callable[[tuple[()], Array, dict[str, Array]], BlockResult], size: int, by: str | None
+) -> Callable[..., tuple[tuple[BlockResult, Array], Array]]:
     """A function that runs `block` from each of `starts`, and ignores indices from `stops` on.
 
     It marks the rows that are wanted, and counts them and the failed points. With `by`, a kept
-    row is wanted only if that column lies below the bar.
+    row is wanted only if that column lies below the cut.
     """
 
     def run(
-        bar: tuple[Array, Array], starts: Array, stops: Array, inputs: dict[str, Array]
-    ) -> tuple[tuple[Block, Array], Array]:
-        def one(item: tuple[Array, dict[str, Array]]) -> Block:
+        cut: Cut, starts: Array, stops: Array, inputs: dict[str, Array]
+    ) -> tuple[tuple[BlockResult, Array], Array]:
+        def one_block(item: tuple[Array, dict[str, Array]]) -> BlockResult:
             return block((), item[0] + jnp.arange(size), item[1])
 
-        found = lax.map(one, (starts, inputs))
-        found = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), found)
+        result = lax.map(one_block, (starts, inputs))
+        result = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), result)
         valid = (starts[:, None] + jnp.arange(size) < stops[:, None]).ravel()
-        found = found._replace(
-            kept=found.kept & valid,
-            failed=found.failed & valid,
-            bins=[jnp.where(valid, x, jnp.iinfo(x.dtype).max) for x in found.bins],
+        result = result._replace(
+            kept=result.kept & valid,
+            failed=result.failed & valid,
+            bins=[jnp.where(valid, x, jnp.iinfo(x.dtype).max) for x in result.bins],
         )
-        wanted = found.kept
+        wanted = result.kept
         if by is not None:
-            wanted &= ~bar[1] | (_column(found.columns, by) < bar[0])
-        return (found, wanted), jnp.stack([wanted.sum(), found.failed.sum()])[None]
+            wanted &= ~cut.applies | (_column(result.columns, by) < cut.value)
+        return (result, wanted), jnp.stack([wanted.sum(), result.failed.sum()])[None]
 
     return run
 
 
 def _column(groups: Groups, name: str) -> Array:
-    return Row({k: x for k, x in groups.items() if name in k}, {}, "")[name]
+    return NamedColumns({k: x for k, x in groups.items() if name in k}, {}, "")[name]
 
 
-class Page(NamedTuple):
+class Selection(NamedTuple):
     """The size of what crosses from each device."""
 
     rows: int

@@ -12,7 +12,7 @@ from diagon_jax.model.space import Space
 from diagon_jax.scanning import engine, memory
 from diagon_jax.scanning.engine import Engine
 from diagon_jax.scanning.points import RandomPoints
-from diagon_jax.scanning.rows import Recipe
+from diagon_jax.scanning.rows import RowFunction
 
 SPACE = {"m": dj.Matrix(dj.Complex(dj.LogUniform(0.1, 10)), (2, 2)), "x": dj.Uniform(-1, 1), "k": 2}
 DATA = {"light": dj.Gaussian(1, 0.5)}
@@ -55,7 +55,7 @@ def test_a_point_depends_only_on_seed_and_index(everything, options):
 
 
 def test_indices_past_32_bits():
-    recipe = Recipe(
+    recipe = RowFunction(
         lambda p: {}, RandomPoints(Space({"x": dj.Uniform(0, 1)}), 2**40, 0), None, True, None, {}
     )
     spans = [range(512), range(2**32 - 512, 2**32 + 512), range(2**32, 2**32 + 512)]
@@ -185,9 +185,9 @@ def test_blocks_shrink_to_the_devices_memory(monkeypatch, everything):
     sizes = []
     monkeypatch.setattr(memory, "on_device", lambda _: 200_000)
     monkeypatch.setattr(
-        engine.Program,
+        engine.CompiledFunction,
         "memory",
-        lambda p, old=engine.Program.memory: sizes.append(old(p)) or sizes[-1],
+        lambda p, old=engine.CompiledFunction.memory: sizes.append(old(p)) or sizes[-1],
     )
     assert run().to_table().equals(everything.to_table())
     assert sizes[0] > 200_000 > 3 * sizes[-1]
@@ -238,12 +238,12 @@ def test_fits_and_scans_respect_the_default_device():
         import jax, diagon_jax as dj
         from diagon_jax.model import runtime
         jax.config.update("jax_num_cpu_devices", 3)
-        seen, call = set(), runtime.Program.__call__
+        seen, call = set(), runtime.CompiledFunction.__call__
         def spy(*args):
             found = call(*args)
             seen.update(d for x in jax.tree.leaves(found) for d in x.devices())
             return found
-        runtime.Program.__call__ = spy
+        runtime.CompiledFunction.__call__ = spy
         model = lambda p: {"y": p["x"]}, {"x": dj.Uniform(0, 1)}, {"y": dj.Gaussian(0.5, 1)}
         for device in jax.devices()[1:]:
             with jax.default_device(device):
