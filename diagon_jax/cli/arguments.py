@@ -5,7 +5,7 @@ import re
 
 from diagon_jax.cli import commands, selftest
 from diagon_jax.flavour.conventions import CONVENTIONS, ORDERINGS
-from diagon_jax.readers.matrices import FILLS
+from diagon_jax.readers.options import FILLS, LAYOUTS
 from diagon_jax.version import __version__
 
 _FILES = (
@@ -43,6 +43,11 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--shape", type=_shape, metavar="RxC", help="of a table or block that is not square")
     add("--fill", choices=FILLS, help="how to complete a matrix of which one triangle is given")
+    add(
+        "--layout",
+        choices=LAYOUTS,
+        help="rows of the matrix, entries as 'i j value', or pairs of real and imaginary parts",
+    )
     add("--backend", choices=("auto", "native", "portable"), default="auto")
     add("--json", action="store_true", help="print JSON")
     add(
@@ -78,8 +83,7 @@ def parser() -> argparse.ArgumentParser:
     add(
         "--convention",
         choices=CONVENTIONS,
-        default="LR",
-        help="default: LR; SARAH and SPheno write RL",
+        help="default: LR, or RL for the files of SARAH's SPheno",
     )
     add("--ordering", choices=ORDERINGS, default="normal", help="default: normal")
     add("--sterile", action="store_true", help="tell extra neutrinos by their mixing, not mass")

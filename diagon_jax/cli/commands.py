@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from diagon_jax.cli import output
-from diagon_jax.cli.files import read_argument, stated_mixing
+from diagon_jax.cli.files import convention_of, read_argument, stated_mixing
 from diagon_jax.common.types import AnyArray
 from diagon_jax.flavour.construction import dirac_matrix, majorana_matrix
 from diagon_jax.flavour.observables import lepton_observables, quark_observables
@@ -19,7 +19,7 @@ from diagon_jax.linalg.cuda import choice, nvrtc
 from diagon_jax.linalg.diagnosis import diagnose
 from diagon_jax.linalg.kinds import Biunitary, Hermitian, Takagi
 from diagon_jax.readers import slha
-from diagon_jax.readers.matrices import Found
+from diagon_jax.readers.matrices import FileContent
 from diagon_jax.version import __version__
 
 KINDS: dict[str, tuple[Callable[..., Biunitary | Takagi | Hermitian], str]] = {
@@ -32,13 +32,19 @@ KINDS: dict[str, tuple[Callable[..., Biunitary | Takagi | Hermitian], str]] = {
 }
 
 
+# An entry may differ from its mirror by what printing loses, and by rounding beside the largest.
+PRINTED_DIGITS = 1e-4
+ROUNDING = 1e-14
+
+
 def _require(kind: str, m: np.ndarray, source: str, advice: str) -> None:
     """Entry by entry, so that a wrong Dirac block is seen beside a heavy Majorana one."""
     if m.shape[-1] != m.shape[-2]:
         raise ValueError(f"The matrix in {source} is not square, so not {kind}. {advice}")
     mirror = m.mT if kind == "symmetric" else m.mT.conj()
     with np.errstate(invalid="ignore", over="ignore"):
-        allowed = 1e-4 * abs(m) + 1e-4 * abs(mirror) + 1e-14 * abs(m).max((-2, -1), keepdims=True)
+        allowed = PRINTED_DIGITS * abs(m) + PRINTED_DIGITS * abs(mirror)
+        allowed += ROUNDING * abs(m).max((-2, -1), keepdims=True)
         wrong = np.argwhere(abs(m - mirror) > allowed)
     if len(wrong):
         *batch, i, j = wrong[0].tolist()
@@ -68,14 +74,14 @@ def diagonalize(options: Namespace) -> None:
     function, relation = KINDS[options.kind]
     result = function(m, backend=options.backend)
     checks = diagnose(m, result)
-    found = {"masses": result[0]} | dict(zip(result._fields[1:], result[1:], strict=True))
-    found |= {"residual": checks.residual, "unitarity_defect": checks.unitarity_defect}
-    output.deliver(found, m.shape[:-2], f"{options.kind}: {relation} = diag(masses)", options)
+    results = {"masses": result[0]} | dict(zip(result._fields[1:], result[1:], strict=True))
+    results |= {"residual": checks.residual, "unitarity_defect": checks.unitarity_defect}
+    output.deliver(results, m.shape[:-2], f"{options.kind}: {relation} = diag(masses)", options)
     _report_nan(np.asarray(checks.residual))
 
 
-def _quarks(up: Found, down: Found, options: Namespace) -> dict[str, AnyArray]:
-    found = quark_observables(
+def _quarks(up: FileContent, down: FileContent, options: Namespace) -> dict[str, AnyArray]:
+    quarks = quark_observables(
         up.matrices,
         down.matrices,
         doublets=options.doublets,
@@ -83,10 +89,12 @@ def _quarks(up: Found, down: Found, options: Namespace) -> dict[str, AnyArray]:
         backend=options.backend,
     )
     v = stated_mixing("VCKM", [up, down], options)
-    return {**found, **({} if v is None else ckm_parameters(v))}
+    return {**quarks, **({} if v is None else ckm_parameters(v))}
 
 
-def _leptons(charged: Found, neutrino: Found | None, options: Namespace) -> dict[str, AnyArray]:
+def _leptons(
+    charged: FileContent, neutrino: FileContent | None, options: Namespace
+) -> dict[str, AnyArray]:
     u = stated_mixing("UPMNS", [charged, neutrino or charged], options)
     if neutrino is None or neutrino.block == "UPMNS":
         if u is None:
@@ -101,7 +109,7 @@ def _leptons(charged: Found, neutrino: Found | None, options: Namespace) -> dict
         m = np.asarray(build(abs(m.diagonal()), u * phases, convention=options.convention))
     if not options.dirac:
         _require("symmetric", m, options.neutrino, "Mend it, or use --dirac.")
-    found = lepton_observables(
+    leptons = lepton_observables(
         charged.matrices,
         m,
         ordering=options.ordering,
@@ -111,38 +119,43 @@ def _leptons(charged: Found, neutrino: Found | None, options: Namespace) -> dict
         convention=options.convention,
         backend=options.backend,
     )
-    return {**found}
+    return {**leptons}
 
 
 def observables(options: Namespace) -> None:
     output.check_destination(options)
     kinds = {"up": None, "down": None, "charged": None, "neutrino": "symmetric"}
-    m = {
+    contents = {
         name: read_argument(path, options, kind=None if options.dirac else kind)
         for name, kind in kinds.items()
         if (path := getattr(options, name)) is not None
     }
-    if not m or ("up" in m) != ("down" in m) or ("neutrino" in m and "charged" not in m):
+    if (
+        not contents
+        or ("up" in contents) != ("down" in contents)
+        or ("neutrino" in contents and "charged" not in contents)
+    ):
         raise ValueError("Give --up and --down, or --charged and --neutrino, or all four.")
     try:
-        batch = np.broadcast_shapes(*(x.matrices.shape[:-2] for x in m.values()))
+        batch = np.broadcast_shapes(*(x.matrices.shape[:-2] for x in contents.values()))
     except ValueError:
         raise ValueError(
             "The files hold different numbers of matrices; give as many in each, or one."
         ) from None
-    found: dict[str, AnyArray] = {}
-    if "up" in m:
-        found |= _quarks(m["up"], m["down"], options)
-    if "charged" in m:
-        found |= _leptons(m["charged"], m.get("neutrino"), options)
-    found = {name: np.broadcast_to(value, batch) for name, value in found.items()}
+    options.convention = convention_of(list(contents.values()), options)
+    results: dict[str, AnyArray] = {}
+    if "up" in contents:
+        results |= _quarks(contents["up"], contents["down"], options)
+    if "charged" in contents:
+        results |= _leptons(contents["charged"], contents.get("neutrino"), options)
+    results = {name: np.broadcast_to(value, batch) for name, value in results.items()}
     output.deliver(
-        found,
+        results,
         batch,
         f"convention {options.convention}; angles in radians, masses in the input's unit",
         options,
     )
-    _report_nan(np.asarray(sum(found.values())))
+    _report_nan(np.asarray(sum(results.values())))
 
 
 def info(_: Namespace) -> None:

@@ -45,9 +45,9 @@ def _as_text(arrays: dict[str, np.ndarray]) -> Iterator[str]:
 
 
 def deliver(
-    found: Mapping[str, AnyArray], batch: tuple[int, ...], title: str, options: Namespace
+    results: Mapping[str, AnyArray], batch: tuple[int, ...], title: str, options: Namespace
 ) -> None:
-    arrays = {name: np.asarray(value) for name, value in found.items()}
+    arrays = {name: np.asarray(value) for name, value in results.items()}
     if options.output is not None:
         suffix = Path(options.output).suffix.lower()
         with replacing(options.output) as file:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from diagon_jax.cli import commands
-from diagon_jax.linalg import known, native, primitive
+from diagon_jax.linalg import native, primitive, reference_cases
 from diagon_jax.linalg.cuda import choice
 from diagon_jax.linalg.kinds import Kind, Mode, Task
 from diagon_jax.linalg.lowering import Backend
@@ -20,7 +20,8 @@ PROBLEMS = [
     (Kind.HERMITIAN, 3, "float32"),
     (Kind.TAKAGI, 6, "complex128"),
 ]
-TIMED_ON_CPU, TIMED_ELSEWHERE = 2**15, 2**18
+TIMED_ON_CPU = 2**15
+TIMED_ELSEWHERE = 2**18
 
 
 def _back_ends(device: jax.Device) -> Iterator[tuple[str, Backend]]:
@@ -40,7 +41,7 @@ def _checks(device: jax.Device, backend: Backend) -> Iterator[tuple[Task, float]
     for kind, n, dtype in PROBLEMS:
         for mode in Mode:
             task = Task(mode, kind, n, np.dtype(dtype))
-            case = known.case(task)
+            case = reference_cases.case(task)
             yield (
                 task,
                 case.error(_bound(mode, kind, backend)(*jax.device_put(case.operands, device))),
@@ -49,7 +50,8 @@ def _checks(device: jax.Device, backend: Backend) -> Iterator[tuple[Task, float]
 
 def _nanoseconds(function: Callable[[jax.Array], object], m: jax.Array) -> float:
     """For one matrix: the best of five calls, after one that compiles."""
-    compiled, times = jax.jit(function), []
+    compiled = jax.jit(function)
+    times = []
     for _ in range(6):
         began = time.perf_counter()
         jax.block_until_ready(compiled(m))
@@ -60,7 +62,8 @@ def _nanoseconds(function: Callable[[jax.Array], object], m: jax.Array) -> float
 def _report(device: jax.Device) -> bool:
     count = TIMED_ON_CPU if device.platform == "cpu" else TIMED_ELSEWHERE
     m = np.random.default_rng(0).normal(size=(count, 3, 3, 2)).view(complex)[..., 0]
-    batch, passed = jax.device_put(m, device), True
+    batch = jax.device_put(m, device)
+    passed = True
     peer = _nanoseconds(jnp.linalg.svd, batch)
     print(f"\n{device.device_kind}:{device.id}; jnp.linalg.svd takes {peer:,.1f} ns at 3x3")
     for name, backend in _back_ends(device):
@@ -71,7 +74,9 @@ def _report(device: jax.Device) -> bool:
             print(f"  {name:18} FAILED  {failure}", flush=True)
             passed = False
             continue
-        wrong = {task: error for task, error in errors.items() if not error <= known.ALLOWED}
+        wrong = {
+            task: error for task, error in errors.items() if not error <= reference_cases.ALLOWED
+        }
         speed = f"{ours:,.1f} ns, {peer / ours:.1f} times svd"
         verdict = (
             f"{'FAILED' if wrong else 'ok':7} worst error {np.max([*errors.values()]):.0f} eps"

@@ -5,11 +5,11 @@ import zipfile
 from typing import IO
 
 from diagon_jax.common.limits import MAX_SIZE
+from diagon_jax.readers.accounting import Ledger
+from diagon_jax.readers.cells import TableRow, is_number
 from diagon_jax.readers.delimited import MOST_LINES
 from diagon_jax.readers.packing import MOST_TEXT_BYTES
-from diagon_jax.readers.tables import Row
 from diagon_jax.readers.text import at_line, decode
-from diagon_jax.readers.titles import check_comment
 
 WORKBOOK = "xl/workbook.xml"
 _LAST_ROW = 2**20  # Excel's own limit
@@ -25,15 +25,15 @@ def _grids(file: IO[bytes], stored_values: bool) -> dict[str, Grid]:
             'reading .xlsx needs `pip install "diagon_jax[excel]"`; or save the sheet as CSV'
         ) from None
     try:
-        found = {}
+        grids = {}
         for sheet in openpyxl.load_workbook(
             file, read_only=True, data_only=stored_values
         ).worksheets:
             sheet.reset_dimensions()  # the stated ones may be wrong
             rows = enumerate(itertools.islice(sheet.iter_rows(values_only=True), _LAST_ROW), 1)
             filled = ((n, row) for n, row in rows if any(cell is not None for cell in row))
-            found[sheet.title] = list(itertools.islice(filled, MOST_LINES + 1))
-        return found
+            grids[sheet.title] = list(itertools.islice(filled, MOST_LINES + 1))
+        return grids
     except Exception as error:  # openpyxl raises many kinds for a damaged file
         raise ValueError(f"the workbook is damaged ({error}); save it again, or as CSV") from None
 
@@ -45,14 +45,26 @@ def read_sheets(file: IO[bytes], archive: zipfile.ZipFile) -> dict[str, tuple[Gr
         > MOST_TEXT_BYTES
     ):
         raise ValueError("the workbook unpacks to more than 32 MiB; save the sheet on its own")
-    typed, values = _grids(file, False), _grids(file, True)
+    typed = _grids(file, False)
+    values = _grids(file, True)
     return {name: (grid, values[name]) for name, grid in typed.items() if grid}
 
 
-def as_rows(typed: Grid, stored: Grid) -> list[Row]:
+def holds_numbers(stored: Grid) -> bool:
+    """Whether some row of a sheet has two. One that has none is a sheet of notes."""
+    return any(sum(is_number(str(cell)) for cell in row) > 1 for _, row in stored)
+
+
+def account_for_notes(stored: Grid, ledger: Ledger) -> None:
+    for _, row in stored:
+        ledger.comment(None, " ".join(str(cell) for cell in row if cell is not None))
+
+
+def as_rows(typed: Grid, stored: Grid, ledger: Ledger) -> list[TableRow]:
     if len(typed) > MOST_LINES:
         raise ValueError(f"it has more than {MAX_SIZE} rows; save a batch of matrices as .npy")
-    rows, values = [], dict(stored)
+    rows = []
+    values = dict(stored)
     for number, written in typed:
         cells = []
         for formula, value in itertools.zip_longest(written, values.get(number, ())):
@@ -65,9 +77,9 @@ def as_rows(typed: Grid, stored: Grid) -> list[Row]:
             cells.pop()
         text = " ".join(cells).strip()
         if text.startswith("# "):
-            check_comment(text)
+            ledger.comment(number, text)
         elif text:
-            rows.append(Row(number, cells, text))
+            rows.append(TableRow(number, cells, text))
     if not rows:
         raise ValueError("it holds no numbers")
     return rows

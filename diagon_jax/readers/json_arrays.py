@@ -2,25 +2,28 @@
 
 import json
 import re
+from typing import NamedTuple
 
 import numpy as np
 
 from diagon_jax.common.limits import MAX_SIZE
 from diagon_jax.common.types import Json, Numbers
+from diagon_jax.readers.accounting import Ledger
 from diagon_jax.readers.lists import TooLarge
 from diagon_jax.readers.numbers import parse_number
 
 DEEPEST = 16
+_FACTOR_KEY = re.compile(r"(?i)(?:pre|scale_?|common_?)?factor|multiplier")
 START = re.compile(r'^[ \t]*+(?:\[\s*+[-\[\]{"0-9]|\{\s*+"[^"\n]*+"\s*+:)', re.M)
 
 
 def _unique(pairs: list[tuple[str, Json]]) -> dict[str, Json]:
-    found: dict[str, Json] = {}
+    members: dict[str, Json] = {}
     for key, value in pairs:
-        if key in found:
+        if key in members:
             raise ValueError(f"the key {key!r} appears twice; keep one")
-        found[key] = value
-    return found
+        members[key] = value
+    return members
 
 
 def _parts(value: Json) -> tuple[Json, Json] | None:
@@ -31,8 +34,39 @@ def _parts(value: Json) -> tuple[Json, Json] | None:
     return next(pairs, None)
 
 
-def read_json(text: str, at: int) -> dict[str, Json] | None:
-    """The lists in the JSON that starts at `at`, by key. Numbers are still text."""
+class JsonArray(NamedTuple):
+    """A list somewhere in a document, whose numbers are still text."""
+
+    value: Json
+    path: tuple[str, ...]  # the keys that lead to it
+
+    @property
+    def is_matrix(self) -> bool:
+        value = (_parts(self.value) or [self.value])[0]
+        return isinstance(value, list) and bool(value) and isinstance(value[0], list)
+
+
+def _arrays_in(document: dict[str, Json], path: tuple[str, ...], ledger: Ledger) -> list[JsonArray]:
+    if len(path) > DEEPEST:
+        raise ValueError(f"objects are nested more than {DEEPEST} deep; save the matrix alone")
+    arrays = []
+    for key, value in document.items():
+        if isinstance(value, list) or _parts(value):
+            arrays.append(JsonArray(value, (*path, key)))
+        elif isinstance(value, dict):
+            arrays += _arrays_in(value, (*path, key), ledger)
+        elif not path and _FACTOR_KEY.fullmatch(key) and value != "1":
+            raise ValueError(f"the key {key!r} may be a factor; apply it, and remove the key")
+        else:
+            ledger.setting(None, key, str(value))
+    return arrays
+
+
+def read_json(text: str, at: int, ledger: Ledger) -> dict[str, JsonArray] | None:
+    """The lists in the JSON that starts at `at`, or None if that is no JSON.
+
+    One within inner objects has a name such as "best.Yu".
+    """
     try:
         document = json.loads(
             text[at:], parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_unique
@@ -42,13 +76,8 @@ def read_json(text: str, at: int) -> dict[str, Json] | None:
     except RecursionError:
         raise ValueError(f"lists are nested more than {DEEPEST} deep") from None
     if not isinstance(document, dict) or _parts(document):
-        return {"1": document}
-    for key, value in document.items():
-        if re.fullmatch(r"(?i)(?:pre|scale_?|common_?)?factor|multiplier", key) and value != "1":
-            raise ValueError(f"the key {key!r} may be a factor; apply it, and remove the key")
-    return {
-        key: value for key, value in document.items() if isinstance(value, list) or _parts(value)
-    }
+        return {"1": JsonArray(document, ("1",))}
+    return {".".join(array.path): array for array in _arrays_in(document, (), ledger)}
 
 
 def refuse_large(value: Json) -> None:

@@ -6,14 +6,16 @@ rows  = entries {(";" | line end) entries}, with commas or spaces between entrie
 """
 
 import re
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from diagon_jax.common.limits import MAX_SIZE
+from diagon_jax.readers.accounting import Ledger
 from diagon_jax.readers.numbers import Arithmetic, Spaces, Value, parse_number
 
 NAME = r"(?:\\\[\w++\]|[^\W\d]|\$)(?:\\\[\w++\]|[\w$]){0,80}+"
+WORDS = rf"{NAME}(?:[ -]{NAME}){{0,7}}+"
 # Functions that leave the entries as they are.
 WRAPPER = (
     r"(?:[a-z]++\.){0,2}(?:(?:as|Device)?[aA]rray|tensor|\w{0,20}Matrix|matrix|mat|N|\w{1,20}Form"
@@ -21,13 +23,15 @@ WRAPPER = (
 )
 JULIA_TYPE = r"(?:Any|Real|Number|(?:Complex|Rational)\{\w++\}|(?:Float|ComplexF|Int)\d\d)(?=\[)"
 
-_WRAPPER, _JULIA_TYPE = re.compile(WRAPPER), re.compile(JULIA_TYPE)
+_WRAPPER = re.compile(WRAPPER)
+_JULIA_TYPE = re.compile(JULIA_TYPE)
 _OPTIONS = re.compile(
     r"(?:\s*+,\s*+(?:(?:dtype|weak_type|shape|device|grad_fn|requires_grad|precision)\s*+=\s*+"
     r"(?:\([\d, ]*+\)|[\w.:'\"<>]++)|(?:\w++\.)?(?:float|complex)\d*+|\d\d))*+(?:\s*+,)?"
 )
+_ARGUMENTS = r"\[[\w\\$, \[\]]{1,80}(?<=[\w\]])\](?=\s*+(?:->|\u2192|\\\[Rule))"  # as in T[Yu] ->
 _KEY = re.compile(
-    rf"\s*+(?:[\"']([^\"'\n]{{1,80}})[\"']|({NAME}))\s*+(?:->|\u2192|\\\[Rule\]|:)\s*+"
+    rf"\s*+(?:[\"']([^\"'\n]{{1,80}})[\"']|({NAME}(?:{_ARGUMENTS})?))\s*+(?:->|\u2192|\\\[Rule\]|:)\s*+"
 )
 _STRING = re.compile(r"\"([^\"\n]*+)\"|'([^'\n]*+)'")
 _NOT_NUMERIC = re.compile(r"(?:\"[^\"\n]*+\"|'[^'\n]*+'|[A-Za-z]++)(?=\s*+[,}|])")
@@ -36,12 +40,22 @@ _GAP = re.compile(r"\s*+")
 _CONTINUED = re.compile(r"\.\.\.[ \t]*+\n")
 _IMAGINARY = re.compile(r"[+-][0-9.]++(?:e[+-]?[0-9]++)?j")
 _ARRAY = re.compile(r"[ \t]*+\{")
-_NAMED_ONLY = np.empty(0)  # stands for a list of rules, whose values are kept by name
+_BRACKET_OR_END = re.compile(r"\"[^\"\n]*+\"|<\||\|>|[][(){},;\n]")
+
+
+class _Rules(np.ndarray):
+    """Stands for a list of rules, whose values are kept by name. It takes no arithmetic."""
+
+    def __array_ufunc__(self, *_: object, **__: object) -> NoReturn:
+        raise ValueError("a sign or a factor stands beside a list of rules; move it to the matrix")
+
+
+_NAMED_ONLY = np.empty(0).view(_Rules)
 
 
 class TooLarge(ValueError):
     def __init__(self) -> None:
-        super().__init__(f"its matrices are larger than {MAX_SIZE}x{MAX_SIZE}")
+        super().__init__(f"its matrices are larger than {MAX_SIZE}x{MAX_SIZE}; use numpy.load")
 
 
 class Entry(NamedTuple):
@@ -50,13 +64,43 @@ class Entry(NamedTuple):
 
 
 class Lists(Arithmetic):
-    """`named` collects the arrays behind rules and keys."""
+    """`named` collects the arrays behind rules and keys.
 
-    def __init__(self, text: str) -> None:
+    If a name is `wanted`, a fault matters only in the value of that name.
+    """
+
+    def __init__(self, text: str, wanted: str | None, ledger: Ledger) -> None:
         super().__init__(text)
         self.named: dict[str, np.ndarray] = {}
-        self._inner_marks: set[str] = set()  # the separators of the last list in [ ]
         self.limits_size = False  # whether to stop at the first row that is too long
+        self._wanted = wanted
+        self._ledger = ledger
+        self._inner_marks: set[str] = set()  # the separators of the last list in [ ]
+
+    def value_of(self, name: str | None, spaces: Spaces) -> Value:
+        """The expression that comes next. An unwanted one that cannot be read is passed over."""
+        start = self.at
+        depth = self.depth
+        try:
+            return self.sum(spaces)
+        except ValueError:
+            if name is None or self._wanted is None or name.lower() == self._wanted.lower():
+                raise
+            end = _end_of_value(self.text, start, spaces)
+            sets_wanted = rf"(?i)(?<![\w\[]){re.escape(self._wanted)}[\"']?\s*+(?:->|\u2192|:|=)"
+            if end is None or re.search(sets_wanted, self.text[start:end]):
+                raise
+        self.at = end
+        self.depth = depth
+        return _NAMED_ONLY
+
+    def _rule(self, name: str) -> None:
+        start = self.at
+        value = None if self.take(_NOT_NUMERIC) else self.value_of(name, Spaces.NOTHING)
+        if isinstance(value, np.ndarray):
+            self.keep(name, value)
+        else:
+            self._ledger.setting(None, name, self.text[start : self.at])
 
     def _check_row(self, row: Value) -> None:
         if (
@@ -105,11 +149,13 @@ class Lists(Arithmetic):
         self.take(_GAP)
         if self.at == len(self.text):
             self.at = start
-            raise ValueError("this list is never closed")
+            raise ValueError("this list is never closed; add its bracket")
 
     def _items(self, closing: str) -> np.ndarray:
         self.descend()
-        start, values, rules = self.at, list[Value](), False
+        start = self.at
+        values = list[Value]()
+        rules = False
         while not self.take_mark(closing):
             if plain := self.take(_PLAIN_ITEM):
                 values.append(float(plain[1]))
@@ -117,8 +163,7 @@ class Lists(Arithmetic):
             self._more(start)
             if key := self.take(_KEY):
                 rules = True
-                if not self.take(_NOT_NUMERIC):
-                    self.keep(key[1] or key[2], self.sum(Spaces.NOTHING))
+                self._rule(key[1] or key[2])
             else:
                 values.append(self.sum(Spaces.NOTHING))
                 rules |= values[-1] is _NAMED_ONLY
@@ -149,7 +194,9 @@ class Lists(Arithmetic):
 
     def _rows(self) -> np.ndarray:
         self.descend()
-        start, entries, after = self.at, list[Entry](), ""
+        start = self.at
+        entries = list[Entry]()
+        after = ""
         inner = self.text[max(0, start - 200) : start - 1].rstrip().endswith(("[", "]", "],", "];"))
         inner &= self.depth > 1
         self._more(start)
@@ -174,7 +221,8 @@ class Lists(Arithmetic):
 
     def _arrange(self, entries: list[Entry]) -> np.ndarray:
         marks = {entry.after for entry in entries[1:]}
-        inner, self._inner_marks = self._inner_marks, marks
+        inner = self._inner_marks
+        self._inner_marks = marks
         nested = bool(entries) and isinstance(entries[0].value, np.ndarray)
         if " " in marks and "," in (marks | inner if nested else marks):
             raise ValueError("some entries have a comma between them, and some none; use one")
@@ -188,6 +236,21 @@ class Lists(Arithmetic):
                 rows.append([])
             rows[-1].append(entry.value)
         return _stack([_stack(row) for row in rows])
+
+
+def _end_of_value(text: str, start: int, spaces: Spaces) -> int | None:
+    """Where the expression from `start` on ends, by its brackets alone."""
+    depth = 0
+    for mark in _BRACKET_OR_END.finditer(text, start):
+        if mark[0] in ("(", "[", "{", "<|"):
+            depth += 1
+        elif mark[0] in (")", "]", "}", "|>") and depth:
+            depth -= 1
+        elif not depth and mark[0][0] != '"':
+            is_end = mark[0] != "\n" or spaces is Spaces.END_AT_LINE
+            if is_end and mark.start() > start:
+                return mark.start()
+    return None if depth else len(text)
 
 
 def _check_first_row(entries: list[Entry]) -> None:

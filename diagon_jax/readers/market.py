@@ -1,49 +1,84 @@
 """The Matrix Market exchange format."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from diagon_jax.common.limits import MAX_SIZE
+from diagon_jax.readers.accounting import Ledger
 from diagon_jax.readers.numbers import parse_number
 from diagon_jax.readers.text import at_line
 
 BANNER = "%%matrixmarket"
-_MIRRORS = ("general", "symmetric", "hermitian", "skew-symmetric")
+# For each symmetry, how far below the diagonal the entries of a dense file begin.
+_FIRST_DIAGONAL = {"general": -MAX_SIZE, "symmetric": 0, "hermitian": 0, "skew-symmetric": 1}
+LONGEST_SIZE = 7  # digits
 
 
-def read_market(text: str) -> np.ndarray:
-    banner, *rest = text.split("\n")
-    words = banner.lower().split()
-    if len(words) != 5 or words[3] == "pattern" or words[4] not in _MIRRORS:
-        raise at_line(1, "this Matrix Market header names no matrix of numbers")
-    sparse, parts, symmetry = words[2] == "coordinate", 1 + (words[3] == "complex"), words[4]
-    lines = [(n, cells) for n, line in enumerate(rest, 2) if (cells := line.split("%")[0].split())]
-    number, head = lines[0] if lines else (1, [])
-    if len(head) != 2 + sparse or not all(x.isdecimal() and len(x) < 8 for x in head):
+class Banner(NamedTuple):
+    is_sparse: bool
+    is_complex: bool
+    symmetry: str
+
+    def mirrored(self, value: float | complex) -> float | complex:
+        if self.symmetry == "skew-symmetric":
+            return -value
+        return value.conjugate() if self.symmetry == "hermitian" else value
+
+
+def _banner(line: str) -> Banner:
+    words = line.lower().split()
+    if len(words) != 5 or words[3] == "pattern" or words[4] not in _FIRST_DIAGONAL:
+        raise at_line(1, "this Matrix Market header names no matrix of numbers; save it again")
+    return Banner(words[2] == "coordinate", words[3] == "complex", words[4])
+
+
+def _entry(cells: list[str], banner: Banner) -> float | complex:
+    parts = [parse_number(cell) for cell in cells]
+    if len(parts) != 1 + banner.is_complex or complex in map(type, parts):
+        raise ValueError(f"expected {1 + banner.is_complex} real number(s), as the header says")
+    return parts[0] + 1j * parts[1] if banner.is_complex else parts[0]
+
+
+def read_market(text: str, ledger: Ledger) -> np.ndarray:
+    first, *rest = text.split("\n")
+    banner = _banner(first)
+    lines = []
+    for number, line in enumerate(rest, 2):
+        content, _, comment = line.partition("%")
+        if comment:
+            ledger.comment(number, comment)
+        if content.strip():
+            lines.append((number, content.split()))
+
+    number, sizes = lines.pop(0) if lines else (1, [])
+    are_sizes = all(size.isdecimal() and len(size) <= LONGEST_SIZE for size in sizes)
+    if len(sizes) != 2 + banner.is_sparse or not are_sizes:
         raise at_line(number, "expected the size of the Matrix Market matrix")
-    rows, columns = int(head[0]), int(head[1])
-    if max(rows, columns) > MAX_SIZE or (symmetry != "general" and rows != columns):
+    rows, columns = map(int, sizes[:2])
+    if max(rows, columns) > MAX_SIZE or (banner.symmetry != "general" and rows != columns):
         raise at_line(number, f"the size must suit the symmetry, and be at most {MAX_SIZE}")
-    first = {"general": -MAX_SIZE, "skew-symmetric": 1}.get(symmetry, 0)
-    places = [(i, j) for j in range(columns) for i in range(rows) if i - j >= first]
-    if len(lines) - 1 != (count := int(head[2]) if sparse else len(places)):
-        raise at_line(number, f"{count} entries are announced, but {len(lines) - 1} follow")
-    matrix, seen = np.zeros((rows, columns), complex if parts == 2 else float), set()
-    for k, (number, cells) in enumerate(lines[1:]):
+    diagonal = _FIRST_DIAGONAL[banner.symmetry]
+    places = [(i, j) for j in range(columns) for i in range(rows) if i - j >= diagonal]
+    count = int(sizes[2]) if banner.is_sparse else len(places)
+    if len(lines) != count:
+        raise at_line(
+            number, f"{count} entries are announced, but {len(lines)} follow; save it again"
+        )
+
+    matrix = np.zeros((rows, columns), complex if banner.is_complex else float)
+    seen = set()
+    for k, (number, cells) in enumerate(lines):
         try:
-            i, j = (int(x) - 1 for x in cells[:2]) if sparse else places[k]
-            values = [parse_number(x) for x in cells[2 * sparse :]]
-            if len(values) != parts or complex in map(type, values):
-                raise ValueError(f"expected {parts} real number(s)")
+            i, j = (int(x) - 1 for x in cells[:2]) if banner.is_sparse else places[k]
+            value = _entry(cells[2:] if banner.is_sparse else cells, banner)
             if not (0 <= i < rows and 0 <= j < columns) or (i, j) in seen:
-                raise ValueError("this entry is outside the matrix, or given twice")
+                raise ValueError("this entry is outside the matrix, or given twice; remove it")
         except ValueError as error:
             raise at_line(number, error) from None
-        value = values[0] + 1j * values[1] if parts == 2 else values[0]
         seen.add((i, j))
-        if symmetry != "general":
+        if banner.symmetry != "general":
             seen.add((j, i))
-            matrix[j, i] = {"symmetric": value, "hermitian": value.conjugate()}.get(
-                symmetry, -value
-            )
+            matrix[j, i] = banner.mirrored(value)
         matrix[i, j] = value
     return matrix

@@ -4,7 +4,6 @@ import io
 import math
 import re
 import struct
-import warnings
 import zlib
 from collections.abc import Callable
 from typing import IO, TypeVar
@@ -12,9 +11,10 @@ from typing import IO, TypeVar
 import numpy as np
 
 from diagon_jax.common.limits import MAX_SIZE
+from diagon_jax.readers.accounting import Ledger
 from diagon_jax.readers.numpy_files import MOST_BYTES
+from diagon_jax.readers.options import Shape
 from diagon_jax.readers.packing import peek
-from diagon_jax.readers.tables import Shape
 
 T = TypeVar("T")
 
@@ -22,7 +22,9 @@ T = TypeVar("T")
 VERSION_4 = re.compile(
     rb"(?s)(?:.\0\0\0.{8}[\0\1]\0\0\0.\0\0\0|\0\0[\3\4]..{8}\0\0\0[\0\1]\0\0\0.)[A-Za-z]\w*\0"
 )
-_COMPRESSED, _SPARSE, _COMPLEX = 15, 5, 0x800
+_COMPRESSED = 15
+_SPARSE = 5
+_COMPLEX = 0x800
 _PART_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16)
 
 
@@ -38,14 +40,16 @@ def _checked_variable(file: IO[bytes], name: str) -> IO[bytes]:
     from scipy.io.matlab import varmats_from_mat
 
     content = dict(varmats_from_mat(file))[name].getvalue()
-    header, body = content[:128], content[128:]
+    header = content[:128]
+    body = content[128:]
     two_words = struct.Struct("<II" if header.endswith(b"IM") else ">II").unpack_from
     if two_words(body)[0] == _COMPRESSED:
         unpacker = zlib.decompressobj()
         body = unpacker.decompress(body[8:], MOST_BYTES + 2**16)
         if not unpacker.eof:
             raise ValueError(f"{name} is cut short")
-    flags, at = two_words(body, 16)[0], 24
+    flags = two_words(body, 16)[0]
+    at = 24
     # The shape, the name, two lists of indices if it is sparse, and one or two lists of values.
     for _ in range(3 + 2 * (flags & 0xFF == _SPARSE) + bool(flags & _COMPLEX)):
         kind, size = two_words(body, at)
@@ -63,14 +67,14 @@ def variables(file: IO[bytes]) -> dict[str, tuple[int, ...]]:
         raise ValueError("it is in MATLAB's HDF5 format; save it with -v7")
     listed = _guarded(lambda: whosmat(file))
     numeric = ("double", "single", "sparse", "logical", "int", "uint")
-    found = {name: shape for name, shape, kind in listed if kind.startswith(numeric)}
-    if not found and any(kind in ("struct", "cell") for *_, kind in listed):
+    shapes = {name: shape for name, shape, kind in listed if kind.startswith(numeric)}
+    if not shapes and any(kind in ("struct", "cell") for *_, kind in listed):
         raise ValueError("it holds only structs or cells; save the fields with save -struct")
-    return found
+    return shapes
 
 
 def read_variable(
-    file: IO[bytes], name: str, size: tuple[int, ...], shape: Shape | None
+    file: IO[bytes], name: str, size: tuple[int, ...], shape: Shape | None, ledger: Ledger
 ) -> np.ndarray:
     from scipy.io import loadmat
     from scipy.sparse import issparse
@@ -92,6 +96,6 @@ def read_variable(
     # MATLAB stacks pages along the last axes, and NumPy along the first.
     first, last = (x == shape if shape else x[0] == x[1] for x in (size[:2], size[-2:]))
     if len(size) > 2 and first == last and by_scipy:
-        warnings.warn(f"The last two axes of {name} are taken as rows and columns.", stacklevel=2)
+        ledger.doubt(None, f"The last two axes of {name} are taken as rows and columns")
     pages_last = first if first != last else not by_scipy
     return np.moveaxis(array, (0, 1), (-2, -1)) if pages_last else array

@@ -2,42 +2,34 @@
 
 import contextlib
 import io
-import operator
 import os
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Literal, NamedTuple, TypeVar
+from typing import IO, Literal, NamedTuple
 
 import numpy as np
 
 from diagon_jax.common.checks import check_option
 from diagon_jax.common.limits import MAX_SIZE
 from diagon_jax.common.types import PathLike
-from diagon_jax.readers import delimited, excel, json_arrays, market, matlab, packing, printed, slha
+from diagon_jax.readers import excel, matlab, packing, slha
+from diagon_jax.readers.accounting import Ledger
+from diagon_jax.readers.choice import pick, require_no_name
 from diagon_jax.readers.lists import TooLarge
-from diagon_jax.readers.numbers import combine
 from diagon_jax.readers.numpy_files import read_npy
-from diagon_jax.readers.tables import NeedsShape, Shape, read_table
+from diagon_jax.readers.options import FILLS, LAYOUTS, NeedsShape, ReadOptions, checked_shape
+from diagon_jax.readers.tables import read_table
 from diagon_jax.readers.text import decode
+from diagon_jax.readers.text_formats import read_text
 
-T = TypeVar("T")
-FILLS = ("symmetric", "hermitian", "zero")
-
-
-class Request(NamedTuple):
-    name: str | None = None
-    scale: float | None = None
-    decimal: str | None = None
-    shape: Shape | None = None
-    fill: str | None = None
-    kind: str | None = None  # completes an SLHA triangle, if no standard and no `fill` does
+MOST_ROWS_OF_PAIRS = 3  # a longer list of matrices with two columns is taken as a batch
 
 
-class Found(NamedTuple):
+class FileContent(NamedTuple):
     matrices: np.ndarray
     block: str = ""  # the name and the neighbours of an SLHA block
-    blocks: list[slha.Block] | None = None
+    blocks: list[slha.SlhaBlock] | None = None
 
 
 def read_matrices(
@@ -48,13 +40,14 @@ def read_matrices(
     decimal: Literal[".", ","] | None = None,
     shape: tuple[int, int] | None = None,
     fill: Literal["symmetric", "hermitian", "zero"] | None = None,
+    layout: Literal["rows", "entries", "pairs"] | None = None,
 ) -> np.ndarray:
     """Matrices, of shape (..., rows, columns) and in double precision, from a file.
 
     It reads .npy, .npz, .mat, .xlsx, JSON, SLHA blocks, tables, and matrices as Python, Julia,
-    MATLAB, Mathematica, Eigen and LaTeX print them. It runs nothing that a file holds. What is
-    damaged or ambiguous raises a ValueError that names the line and the cause.
-    docs/formats.md has the details and the limits.
+    MATLAB, Mathematica, Eigen and LaTeX print them. It runs nothing that a file holds. Each number
+    and operator in or next to the matrix is used, or is recognised as a label, comment or title, or
+    is named in a warning or an error.
 
     Args:
         path: the file, which may be compressed.
@@ -63,6 +56,16 @@ def read_matrices(
         decimal: the decimal mark of a table, where "1,234" leaves it open.
         shape: the rows and columns of a table or block that is not square.
         fill: how to complete a matrix of which one triangle is given.
+        layout: "rows" if the rows of a table are those of the matrix; "entries" if each is
+            `i j value` or `i j real imaginary`; "pairs" if the numbers come in pairs of a real and
+            an imaginary part, side by side or as a last axis of length 2.
+
+    Returns:
+        A NumPy array of float64, or of complex128 if an imaginary part is written.
+
+    Raises:
+        ValueError: if the file is damaged or ambiguous. It names the line, the cause and the mend.
+        OSError: if the file cannot be opened.
 
     Example:
         >>> import diagon_jax as dj, numpy as np
@@ -74,20 +77,13 @@ def read_matrices(
         check_option("decimal", decimal, (".", ","))
     if fill is not None:
         check_option("fill", fill, FILLS)
-    found = read(path, Request(name, scale, decimal, checked_shape(shape), fill))
-    if found.blocks:
-        slha.warn_of_mixing(found.blocks, found.block, found.matrices)
-    return found.matrices
-
-
-def checked_shape(shape: tuple[int, int] | None) -> Shape | None:
-    if shape is None:
-        return None
-    with contextlib.suppress(TypeError, ValueError):
-        rows, columns = map(operator.index, shape)
-        if 1 <= rows <= MAX_SIZE and 1 <= columns <= MAX_SIZE:
-            return rows, columns
-    raise ValueError(f"shape={shape!r} must be two sizes from 1 to {MAX_SIZE}, such as (3, 2).")
+    if layout is not None:
+        check_option("layout", layout, LAYOUTS)
+    content = read(path, ReadOptions(name, scale, decimal, checked_shape(shape), fill, layout))
+    if content.blocks:
+        slha.warn_of_mixing(content.blocks, content.block, content.matrices)
+        slha.warn_of_convention(content.blocks, content.block, content.matrices)
+    return content.matrices
 
 
 @contextlib.contextmanager
@@ -101,129 +97,120 @@ def blaming(path: PathLike) -> Iterator[None]:
         raise ValueError(f"Cannot read {path}: it is damaged or locked ({error}).") from None
 
 
-def read(path: PathLike, request: Request) -> Found:
+def read(path: PathLike, options: ReadOptions) -> FileContent:
+    ledger = Ledger()
     with Path(path).expanduser().open("rb") as file, blaming(path):
         stream = file if file.seekable() else io.BytesIO(packing.limited(file))
         with packing.unpacked(stream) as inner:
-            found = _read(inner if inner is stream else io.BytesIO(packing.limited(inner)), request)
-        return found._replace(matrices=_checked(found.matrices, request))
+            seekable = inner if inner is stream else io.BytesIO(packing.limited(inner))
+            content = _read(seekable, options, ledger)
+        content = content._replace(matrices=_checked(content.matrices, options))
+    ledger.close(path)
+    return content
 
 
-def _pick(items: Mapping[str, T], name: str | None, is_matrix: Callable[[T], bool] = bool) -> str:
-    """With no name, scalars and vectors beside one matrix do not count."""
-    names = list(items)
-    if not names:
-        raise ValueError("it holds no matrix")
-    if name is None:
-        matches = [x for x in names if is_matrix(items[x])] or names
-    else:
-        matches = [name] if name in names else [x for x in names if x.lower() == name.lower()]
-    if len(matches) != 1:
-        problem = "it holds several arrays" if name is None else f"it has no matrix {name!r}"
-        raise ValueError(f"{problem}; name one of {', '.join(names[:60])}")
-    return matches[0]
-
-
-def _unnamed(request: Request) -> None:
-    if request.name is not None:
-        raise ValueError(f"it holds one array, with no name; leave out {request.name!r}")
-
-
-def _read(file: IO[bytes], request: Request) -> Found:
+def _read(file: IO[bytes], options: ReadOptions, ledger: Ledger) -> FileContent:
     start = packing.peek(file, 128)
     if matlab.VERSION_4.match(start):
         raise ValueError("it is a .mat file of version 4; save it with -v7")
     is_mat = start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI")
-    binary = is_mat or start.startswith((b"\x93NUMPY", *packing.ZIP))
-    text = "" if binary else decode(packing.limited(file))
+    is_binary = is_mat or start.startswith((b"\x93NUMPY", *packing.ZIP))
+    text = "" if is_binary else decode(packing.limited(file))
     if slha.HEADER.search(text):
-        return _read_block(slha.read_blocks(text), request)
-    if request.scale is not None:
+        return _read_block(text, options, ledger)
+    if options.scale is not None:
         raise ValueError("it has no SLHA blocks; leave out the scale")
     if is_mat:
-        sizes = matlab.variables(file)
-        name = _pick(sizes, request.name, lambda size: min(size) > 1)
-        array = matlab.read_variable(file, name, sizes[name], request.shape)
+        array = _read_mat(file, options, ledger)
     elif start.startswith(packing.ZIP):
-        array = _read_archive(file, request)
-    elif binary:
-        _unnamed(request)
+        array = _read_archive(file, options, ledger)
+    elif is_binary:
+        require_no_name(options.name)
         size = file.seek(0, os.SEEK_END)
         file.seek(0)
         array = read_npy(file, size)
     else:
-        array = _read_text(text, request)
-    return Found(_completed(_checked(array, request), request.fill))
+        array = read_text(text, options, ledger)
+    # A binary format has complex numbers of its own, so only text is suspected of pairs.
+    array = _with_pairs_joined(array, options, Ledger() if is_binary else ledger)
+    return FileContent(_completed(_checked(array, options), options.fill))
 
 
-def _read_block(blocks: list[slha.Block], request: Request) -> Found:
-    if request.name is None and len(blocks) == 1 and len(blocks[0].rows) == 3:
+def _read_block(text: str, options: ReadOptions, ledger: Ledger) -> FileContent:
+    blocks = slha.read_blocks(text)
+    if options.name is None and len(blocks) == 1 and len(blocks[0].rows) == 3:
         raise ValueError(
             f"line {blocks[0].line} may open an SLHA block, or be the title of a 3x3 matrix; "
             "name the block, or put # before the title"
         )
     names = slha.matrix_names(blocks)
     # A block that is asked for says itself why it is no matrix.
-    asked = [x.name for x in blocks if x.name == (request.name or "").upper()]
-    name = _pick(dict.fromkeys(names + asked, True), request.name)
+    asked = [block.name for block in blocks if block.name == (options.name or "").upper()]
+    name = pick(dict.fromkeys(names + asked, True), options.name)
     matrix = slha.block_matrix(
-        blocks, name, request.scale, request.shape, request.fill, request.kind
+        blocks, name, options.scale, options.shape, options.fill, options.kind
     )
-    return Found(matrix, name, blocks)
+    slha.account_for_surroundings(text, blocks, name, ledger)
+    return FileContent(matrix, name, blocks)
 
 
-def _read_archive(file: IO[bytes], request: Request) -> np.ndarray:
+def _read_mat(file: IO[bytes], options: ReadOptions, ledger: Ledger) -> np.ndarray:
+    sizes = matlab.variables(file)
+    name = pick(sizes, options.name, lambda size: min(size) > 1)
+    for other, size in sizes.items():
+        if other != name and size == (1, 1):
+            ledger.setting(None, other, "...")
+    return matlab.read_variable(file, name, sizes[name], options.shape, ledger)
+
+
+def _read_archive(file: IO[bytes], options: ReadOptions, ledger: Ledger) -> np.ndarray:
     with zipfile.ZipFile(file) as archive:
         if excel.WORKBOOK in archive.namelist():
             sheets = excel.read_sheets(file, archive)
-            rows = excel.as_rows(*sheets[_pick(sheets, request.name)])
-            return read_table(rows, request.shape, request.decimal)
+            chosen = pick(sheets, options.name, lambda sheet: excel.holds_numbers(sheet[1]))
+            for name, (_, stored) in sheets.items():
+                if name != chosen and not excel.holds_numbers(stored):
+                    excel.account_for_notes(stored, ledger)
+            return read_table(excel.as_rows(*sheets[chosen], ledger), options, ledger)
         arrays = {x.filename[:-4]: x for x in archive.infolist() if x.filename.endswith(".npy")}
         if not arrays:
             raise ValueError(
                 "it is an archive of several files; unpack it, or save a spreadsheet as CSV"
             )
-        member = arrays[_pick(arrays, request.name)]
+        member = arrays[pick(arrays, options.name)]
         with archive.open(member) as inner:
             return read_npy(inner, member.file_size)
 
 
-def _read_text(text: str, request: Request) -> np.ndarray:
-    if text[: len(market.BANNER)].lower() == market.BANNER:
-        _unnamed(request)
-        return market.read_market(text)
-    start = json_arrays.START.search(text)
-    factor = printed.factor_above(text[: start.start()]) if start else None
-    if start and factor and (values := json_arrays.read_json(text, start.start())) is not None:
-        nested = values[_pick(values, request.name)]
-        json_arrays.refuse_large(nested)
-        array = json_arrays.as_numbers(json_arrays.to_numbers(nested))
-        return array if factor == 1 else np.asarray(combine(array, "*", factor))
-    printed.refuse_large(text, request.name)
-    if (plain := printed.normalised(text)) is not None:
-        arrays = printed.read_printed(plain, request.name)
-        return arrays[_pick(arrays, request.name, lambda array: array.ndim > 1)]
-    tables = delimited.read_sections(text)
-    if list(tables) == [None]:
-        _unnamed(request)
-    named = {name or "1": lines for name, lines in tables.items()}
-    lines = named[_pick(named, request.name, lambda lines: not delimited.is_scalar(lines))]
-    return delimited.read_delimited(lines, request.shape, request.decimal)
+def _with_pairs_joined(array: np.ndarray, options: ReadOptions, ledger: Ledger) -> np.ndarray:
+    """A last axis of length 2 may hold real and imaginary parts."""
+    may_be_pairs = array.ndim > 2 and array.shape[-1] == 2 and not np.iscomplexobj(array)
+    if options.layout == "pairs":
+        if not may_be_pairs:
+            raise ValueError("it holds no matrix of pairs of real numbers; leave out the layout")
+        return array[..., 0] + 1j * array[..., 1]
+    if not may_be_pairs or options.shape is not None or options.layout is not None:
+        return array
+    doubt = (
+        f"its shape {array.shape} may be a matrix of (real, imaginary) pairs; give "
+        f'layout="pairs" if it is, or shape={array.shape[-2:]} for a batch'
+    )
+    if array.shape[-3] == array.shape[-2] != 2:
+        raise NeedsShape(doubt)
+    if 2 <= array.shape[-3] <= MOST_ROWS_OF_PAIRS:
+        ledger.doubt(None, f"It is read as a batch, but {doubt}")
+    return array
 
 
-def _checked(array: np.ndarray, request: Request) -> np.ndarray:
+def _checked(array: np.ndarray, options: ReadOptions) -> np.ndarray:
     if array.ndim < 2 or not all(array.shape[-2:]):
-        raise ValueError(f"it holds an array of shape {array.shape}, not matrices")
-    if request.shape not in (None, array.shape[-2:]):
-        raise ValueError(f"its matrices have the shape {array.shape[-2:]}, not {request.shape}")
+        raise ValueError(
+            f"it holds an array of shape {array.shape}, not matrices; give rows of rows"
+        )
+    if options.shape not in (None, array.shape[-2:]):
+        raise ValueError(f"its matrices have the shape {array.shape[-2:]}, not {options.shape}")
     if max(array.shape[-2:]) > MAX_SIZE:
         raise TooLarge
-    pairs = array.ndim > 2 and array.shape[-1] == 2 != array.shape[-2] == array.shape[-3]
-    if pairs and request.shape is None and not np.iscomplexobj(array):
-        raise NeedsShape(
-            f"its shape {array.shape} may be a matrix of (real, imaginary) pairs; write a complex "
-            f'entry as "1+2i", or give shape={array.shape[-2:]} for a batch'
-        )
     return array.astype(complex if np.iscomplexobj(array) else float, copy=False)
 
 

@@ -38,12 +38,14 @@ _REAL = rf"{_DIGITS}(?:[eEdD][+-]?[0-9]++)?"
 _RUN_TOGETHER = re.compile(rf"[+-]?{_REAL}(?:[+-]{_REAL})+|[0-9]+/[0-9]+/[0-9]+")
 
 _WORD = re.compile(r"\\\[\w+\]|(?:[a-z]+\.){0,2}([^\W\d]\w*)")
-_SIGN, _RAISE = re.compile(r"[+-]"), re.compile(r"\.?\^|\*\*")
+_SIGN = re.compile(r"[+-]")
+_RAISE = re.compile(r"\.?\^|\*\*")
 _TIMES = re.compile(r"\.?[*\u00d7\u00b7]|x(?= *10\^)|\.?//?(?![ /]*(?:N|\w+Form)\b)")
 _UNIT = re.compile(r"(?:[ijIJ]|im)\b")
 # What may follow a factor with no sign between them. "3 4" is a lost comma, not 12.
 _BESIDE = re.compile(r"10\^|[(\u03c0]|\\\[|(?:[ijIJeE]|im|[Pp]i|[Ss]qrt|[Ee]xp|[Ss]in|[Cc]os)\b")
-_SPACE, _BLANKS = re.compile(r"\s*+"), re.compile(r"[ \t]*+")
+_SPACE = re.compile(r"\s*+")
+_BLANKS = re.compile(r"[ \t]*+")
 
 _CONSTANTS: dict[str, float | complex] = {
     **dict.fromkeys(("i", "j", "I", "J", "im", r"\[ImaginaryI]"), 1j),
@@ -61,6 +63,10 @@ _PAIRS: dict[str, Callable[[float, float], float | complex]] = {
 }
 
 
+class DoubtfulNumber(ValueError):
+    """Text that is a number, but whose value is not clear or does not fit a double."""
+
+
 class Spaces(enum.Enum):
     """What white space means where the parser stands."""
 
@@ -73,7 +79,9 @@ class Arithmetic:
     """Reads expressions from `at` on. After a ValueError, `at` is where the fault lies."""
 
     def __init__(self, text: str) -> None:
-        self.text, self.at, self.depth = text, 0, 0
+        self.text = text
+        self.at = 0
+        self.depth = 0
 
     def take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
         if match := pattern.match(self.text, self.at):
@@ -82,9 +90,10 @@ class Arithmetic:
 
     def take_mark(self, mark: str) -> bool:
         self.take(_SPACE)
-        found = self.text.startswith(mark, self.at)
-        self.at += found * len(mark)
-        return found
+        is_next = self.text.startswith(mark, self.at)
+        if is_next:
+            self.at += len(mark)
+        return is_next
 
     def coming(self) -> str:
         return re.split(r"[\n,;]", self.text[self.at : self.at + 30])[0].strip()
@@ -151,7 +160,7 @@ class Arithmetic:
             raise ValueError(f"{self.coming()!r} may be an exponent with no letter; write the E")
         if match := self.take(_LITERAL):
             if _UNCERTAINTY.match(self.text, self.at):
-                raise ValueError(
+                raise DoubtfulNumber(
                     f"the digits in brackets after {match[0][:40]} may be its uncertainty; remove "
                     "them, or write * before them"
                 )
@@ -161,7 +170,8 @@ class Arithmetic:
             return self._call("", ")")
         start = self.at
         if match := self.take(_WORD):
-            word, bracket = match[1] or match[0], self.text[self.at : self.at + 1]
+            word = match[1] or match[0]
+            bracket = self.text[self.at : self.at + 1]
             if word in _CONSTANTS:
                 return _CONSTANTS[word]
             if word in ("e", "E") and bracket == "^":
@@ -202,17 +212,14 @@ def _in_range(compute: Callable[[], Value]) -> Value:
             return value
     except ArithmeticError:
         pass
-    raise ValueError("it divides by zero, or leaves the range of a double")
+    raise DoubtfulNumber("it divides by zero, or leaves the range of a double; mend that entry")
 
 
 def combine(a: Value, sign: str, b: Value) -> Value:
     """`a sign b`, if every language agrees on its meaning and a double can hold it."""
     arrays = isinstance(a, np.ndarray), isinstance(b, np.ndarray)
-    if any(arrays) and not {
-        "*": not all(arrays),
-        "/": not arrays[1],
-        "^": False,
-    }.get(sign, np.shape(a) == np.shape(b)):
+    is_clear = {"*": not all(arrays), "/": not arrays[1], "^": False}
+    if any(arrays) and not is_clear.get(sign, np.shape(a) == np.shape(b)):
         raise ValueError(f"{sign!r} has no single meaning for this list; save the result")
 
     def compute() -> Value:
@@ -237,7 +244,7 @@ def _literal(mantissa: str, exponent: str | None) -> float:
         raise ValueError(f"a number has more than {LONGEST} digits")
     value = float(f"{mantissa}e{exponent or 0}")
     if math.isinf(value) or (value < sys.float_info.min and mantissa.strip("0.")):
-        raise ValueError("it leaves the range of a double")
+        raise DoubtfulNumber("it leaves the range of a double; use another unit")
     return value
 
 
@@ -258,12 +265,13 @@ def parse_number(text: str) -> float | complex:
     parser = Arithmetic(text)
     try:
         value = parser.sum(Spaces.NOTHING)
-    except ValueError as error:
-        if "range" in str(error) or "uncertainty" in str(error):
-            raise ValueError(f"{text[:40]!r}: {error}") from None
+    except DoubtfulNumber as error:
+        raise ValueError(f"{text[:40]!r}: {error}") from None
+    except ValueError:
+        pass
     else:
         if parser.at == len(text) and not isinstance(value, np.ndarray):
             return value
     if text in ("...", "..", "\u2026", "\u22ee", "\u22ef", "\u22f1"):
         raise ValueError("entries are left out as '...'; print the matrix in full, or save it")
-    raise ValueError(f"{text[:40]!r} is not a number")
+    raise ValueError(f"{text[:40]!r} is not a number; correct it, or put # before a remark")

@@ -1,21 +1,26 @@
 """Documents of bracketed arrays, as programs print them and people type them."""
 
 import re
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from diagon_jax.readers import latex
-from diagon_jax.readers.lists import JULIA_TYPE, NAME, Lists, TooLarge
-from diagon_jax.readers.numbers import Spaces, combine
-from diagon_jax.readers.text import at_line, line_of
-from diagon_jax.readers.titles import check_comment, factor_of, require_title
+from diagon_jax.readers import latex, spelling
+from diagon_jax.readers.accounting import Ledger
+from diagon_jax.readers.lists import JULIA_TYPE, NAME, WORDS, Lists, TooLarge
+from diagon_jax.readers.numbers import Spaces, Value, combine
+from diagon_jax.readers.text import Line, at_line, line_of
 
 FIRST_LOOK = 2**17  # characters
+LINE_START = 300  # characters that decide what kind of line it is
 
 _PROMPT = r"(?:>>>?|julia>|(?:In|Out) ?\[\d++\](?://\w++)?(?::?=|:))"
 _DECLARED = r"(?:(?:const|static|auto|double|float|let|var) ){0,3}"
+# Several words are a name only before a matrix, as in "Down Yukawa: [[".
+_TITLE = rf"{WORDS}(?=[ \t]*+[:=][ \t]*+[\w.(]{{0,20}}+[\[{{]\s*+[\[{{])"
 _LABEL = (
-    rf"(?:{_PROMPT}[ \t]*+)?(?:{_DECLARED}\"?({NAME})\"?(?:\[\d++\]){{0,2}}[ \t]*+(?::?=|->|<-|:))?"
+    rf"(?:{_PROMPT}[ \t]*+)?"
+    rf"(?:{_DECLARED}\"?({NAME}|{_TITLE})\"?(?:\[\d++\]){{0,2}}[ \t]*+(?::?=|->|<-|:))?"
 )
 # An opening bracket, but not that of "[GeV]", of R's labels, or of Julia's Matrix{Float64}.
 _OPENING = (
@@ -31,70 +36,49 @@ _AFTER = re.compile(
     r"(?:[ \t]*+//[ \t]*+(?:N|\w+Form)\b)*+[ \t]*+(?:[kMGTm]?eV)?"
     r"[ \t]*+(?:[;,]|\.?[ \t]*+(?:\n|$))"
 )
-_COMMENT = re.compile(
-    r"(?m)\(\*|\"[^\"\n]{0,200}\"|"
-    r"(?:#|(?<![\d.])%|^[ \t]*+!|(?<![\d)\]])//(?! *+[A-Z]\w*+[ ;]*+$)).*"
-)
 _DATA = re.compile(r"[\s\d.,;+eE-]*\d[\s\d.,;+eE-]*+$|[])}]|[-+*/^'.]\s*+[\w(]*+;?$")
 _BULLET = re.compile(r"-[ \t]++(?=[\[{])")
-_PRETTY = str.maketrans("\u23a1\u23a2\u23a3\u23a4\u23a5\u23a6\u2148\u22c5", "[[[]]]I*")
+_STATEMENT = re.compile(r"[^;\n]*+;?")
+_ASSIGNMENT = re.compile(rf"{_DECLARED}({NAME})\s*+:?=\s*+(.*)")
+_BUILDS_A_MATRIX = re.compile(
+    r"(?i)\b(?:diag\w*+|eye|identity\w*+)[(\[]|\( *+\([^()]*\d[^()]*+\) *+,"
+)
 
 
-def normalised(text: str) -> str | None:
+@dataclass
+class PrintedArray:
+    name: str | None
+    title: str | None  # the line above one without a name
+    line: int
+    rows: list[np.ndarray]  # or the whole array, as the only entry
+    ledger: Ledger = field(default_factory=Ledger)  # of the text on both sides of it
+
+
+def normalised(text: str, ledger: Ledger) -> str | None:
     """The text without comments, in one spelling, or None if it holds no list."""
     if latex.ENVIRONMENT.search(text):
-        return latex.as_lists(text)
-    if not re.search(r"[\[{\u23a1]|<\|", text):
+        return latex.as_lists(text, ledger)
+    if not re.search(r"[\[{\u23a1]|<\|", text) and not spelling.YAML_START.search(text):
         return None
-    text = _without_comments(text)
-    text = re.sub(r"(?m)^ *+\[ *+\] *+$", "", _from_pretty(text) if "\u23a1" in text else text)
-    text = re.sub(r"\\\[(?:\w*Space|IndentingNewLine)\]", " ", text).replace(r"\[Times]", "*")
-    # Mathematica breaks a long number with a backslash; the line ends move behind it.
-    text = re.sub(
-        r"(?:\\\n[ \t]*+[^\s\\,{}]*+)++",
-        lambda part: re.sub(r"\\\n[ \t]*", "", part[0]) + "\n" * part[0].count("\n"),
-        text,
-    )
+    text = spelling.in_one_spelling(text, ledger)
     return text if any(map(_opens_list, text.split("\n"))) else None
-
-
-def _from_pretty(text: str) -> str:
-    """SymPy's pprint, as far as each entry keeps to one line."""
-    if stacked := re.search("[\u2500\u212f\u2572]", text):
-        raise at_line(
-            line_of(text, stacked.start()), "an entry takes several lines; use print, not pprint"
-        )
-    return re.sub("\u221a([0-9]+)", r"sqrt(\1)", text).translate(_PRETTY)
-
-
-def _without_comments(text: str) -> str:
-    pieces, at = [], 0
-    marks = re.compile(r"\(\*|\*\)")
-    while match := _COMMENT.search(text, at):
-        end = match.end()
-        if match[0] == "(*":
-            depth = 1
-            while depth and (mark := marks.search(text, end)):
-                depth, end = depth + (1 if mark[0] == "(*" else -1), mark.end()
-            if depth:
-                raise at_line(line_of(text, match.start()), "this comment is never closed")
-        if match[0].startswith('"'):
-            pieces.append(text[at:end])
-        else:
-            check_comment(text[match.start() : end])
-            pieces += [text[at : match.start()], " ", "\n" * text.count("\n", match.start(), end)]
-        at = end
-    return "".join(pieces) + text[at:]
 
 
 def _opens_list(line: str) -> bool:
     """A title may hold brackets too, but it has words before them."""
-    head = _HEAD.match(line := line[:300].lstrip())
+    line = line[:LINE_START].lstrip()
+    head = _HEAD.match(line)
     assert head is not None
-    found = _LIST.search(rest := line[head.end() :])
-    return found is not None and not re.search(
-        r"[^\W\d]{2} +\w|[^\W\d]{3} +$", rest[: found.start()]
-    )
+    rest = line[head.end() :]
+    opening = _LIST.search(rest)
+    if opening is None:
+        return False
+    return not re.search(r"[^\W\d]{2} +\w|[^\W\d]{3} +$", rest[: opening.start()])
+
+
+def _starts_list(text: str, at: int) -> bool:
+    statement = re.split(r"[;\n]", text[at : at + LINE_START])[0]
+    return ("=" not in statement.split("[")[0].split("{")[0]) and _opens_list(statement)
 
 
 def refuse_large(text: str, wanted: str | None) -> None:
@@ -102,41 +86,80 @@ def refuse_large(text: str, wanted: str | None) -> None:
     if len(text) < 8 * FIRST_LOOK:
         return
     try:
-        if (beginning := normalised(text[:FIRST_LOOK])) is not None:
-            read_printed(beginning, wanted)
+        if (beginning := normalised(text[:FIRST_LOOK], Ledger())) is not None:
+            Document(beginning, wanted, Ledger())
     except TooLarge:
         raise
     except ValueError:
         pass  # the beginning of a text need not be readable on its own
 
 
-def read_printed(text: str, wanted: str | None) -> dict[str, np.ndarray]:
-    """The arrays of a normalised text by name. Those without one are numbered from 1.
+class Document:
+    """The statements of a normalised text. Each sets an array, or goes to the ledger.
 
-    If a name is `wanted`, the arrays of other names may have any size.
+    Attributes:
+        arrays: by name. Those without one are numbered from 1.
+        titles: for the title above an array without a name, its number.
     """
-    parser = Lists(text)
-    arrays: list[tuple[str | None, list[np.ndarray]]] = []
-    titles: list[tuple[int, str]] = []
-    line, counted, names = 1, 0, set[str]()
-    while parser.take(_BEFORE) and (start := parser.at) < len(text):
-        line, counted = line + text.count("\n", counted, start), start
-        head = parser.take(_HEAD)
-        assert head is not None
-        name = head[1]
-        parser.limits_size = wanted in (None, name)
-        # The list may open on a later line, after "m =" or "array(".
-        waiting = _UNFINISHED.match(text, parser.at)
-        begins = [parser.at, *([waiting.end()] if waiting else [])]
-        if waiting and _BULLET.match(text, waiting.end()) and head[0].rstrip().endswith(":"):
-            parser.at = start = waiting.end()
-        if not any(_starts_list(text, at) for at in begins):
-            parser.at = start
-            titles.append((line, _skip_statement(parser, line, names)))
-            continue
+
+    def __init__(self, text: str, wanted: str | None, ledger: Ledger) -> None:
+        self._parser = Lists(text, wanted, ledger)
+        self._wanted = wanted
+        self._ledger = ledger
+        self._printed: list[PrintedArray] = []
+        self._names: set[str] = set()
+        self._passed: list[Line] = []  # since the last array
+        self._read_statements(text)
+        self._account_for_passed(None, 1.0)
+
+        self.titles: dict[str, str] = {}
+        self._by_key = {}
+        for count, array in enumerate(self._printed, 1):
+            key = array.name or str(count)
+            self._by_key[key] = array
+            self._parser.keep(key, array.rows[0] if len(array.rows) == 1 else np.array(array.rows))
+            if array.title:
+                is_repeated = array.title in self.titles
+                self.titles[f"{array.title} ({key})" if is_repeated else array.title] = key
+        self.arrays = self._parser.named
+
+    def take(self, key: str) -> np.ndarray:
+        """An array, whose surroundings then count in the ledger."""
+        if key in self._by_key:
+            self._ledger.take_over(self._by_key[key].ledger)
+        for array in self._printed:
+            is_anonymous = not (array.name or array.title)
+            if is_anonymous and self._wanted is None and array is not self._by_key.get(key):
+                self._ledger.not_applied(array.line, str(array.rows[0][:4].tolist()))
+        return self.arrays[key]
+
+    def _read_statements(self, text: str) -> None:
+        parser = self._parser
+        line = 1
+        counted = 0
+        while parser.take(_BEFORE) and (start := parser.at) < len(text):
+            line += text.count("\n", counted, start)
+            counted = start
+            head = parser.take(_HEAD)
+            assert head is not None
+            # The list may open on a later line, after "m =" or "array(".
+            waiting = _UNFINISHED.match(text, parser.at)
+            begins = [parser.at, *([waiting.end()] if waiting else [])]
+            if waiting and _BULLET.match(text, waiting.end()) and head[0].rstrip().endswith(":"):
+                parser.at = start = waiting.end()
+            if any(_starts_list(text, at) for at in begins):
+                value = self._value(head[1], may_have_bullet=parser.at == start)
+                self._add(head[1], value, line)
+            else:
+                parser.at = start
+                self._passed.append(Line(line, self._other_statement(line)))
+
+    def _value(self, name: str | None, may_have_bullet: bool) -> Value:
+        parser = self._parser
+        parser.limits_size = self._wanted in (None, name)
         try:
-            bullet = parser.at == start and parser.take(_BULLET)  # as in YAML or Markdown
-            value = parser.sum(Spaces.END_AT_LINE)
+            bullet = may_have_bullet and parser.take(_BULLET)  # as in YAML or Markdown
+            value = parser.value_of(name, Spaces.END_AT_LINE)
             if bullet and np.ndim(value) > 1:
                 raise ValueError("the dash may be a bullet or a minus; remove it, or its space")
             if not parser.take(_AFTER):
@@ -146,57 +169,81 @@ def read_printed(text: str, wanted: str | None) -> dict[str, np.ndarray]:
         except TooLarge:
             raise
         except ValueError as error:
-            raise at_line(line_of(text, parser.at), error) from None
-        for number, title in titles:
-            if name is None and not title.endswith(";"):
-                value = combine(value, "*", factor_of(number, title, above_list=True))
-            elif "=" not in title:
-                require_title(number, title)
-        if isinstance(value, np.ndarray) and value.size:
-            # Rows may each stand in brackets of their own.
-            follows = arrays and name is None and not titles and arrays[-1][1][0].ndim == 1
-            if follows and value.ndim == 1:
-                if value.shape != arrays[-1][1][0].shape:
-                    raise at_line(line, "the rows have different lengths")
-                arrays[-1][1].append(value)
+            raise at_line(line_of(parser.text, parser.at), error) from None
+        return value
+
+    def _add(self, name: str | None, value: Value, line: int) -> None:
+        passed = self._passed
+        if not (isinstance(value, np.ndarray) and value.size):
+            self._ledger.take_over(self._account_for_passed(name, 1.0)[1])
+            return
+        last = self._printed[-1] if self._printed else None
+        # Rows may each stand in brackets of their own.
+        if last and name is None and not passed and last.rows[0].ndim == value.ndim == 1:
+            if value.shape != last.rows[0].shape:
+                raise at_line(line, "the rows have different lengths; give each as many entries")
+            last.rows.append(value)
+            return
+        value, ledger = self._account_for_passed(name, value)
+        ledger.words(line, name or "")
+        title = passed[-1].text.strip(" :=") if passed and name is None else None
+        self._printed.append(PrintedArray(name, title, line, [np.asarray(value)], ledger))
+        self._names.add(name or "")
+
+    def _account_for_passed(self, name: str | None, value: Value) -> tuple[Value, Ledger]:
+        """The lines since the last array lie next to it, and to the one that has this value."""
+        ledger = Ledger()
+        takes_factors = name is None and isinstance(value, np.ndarray)
+        for number, text in self._passed:
+            if takes_factors and not text.endswith(";"):
+                value = combine(value, "*", ledger.factor(number, text, above_list=True))
+            elif "=" not in text:
+                ledger.title(number, text)
             else:
-                arrays.append((name, [value]))
-                names.add(name)
-        titles = []
-    for number, title in titles:
-        if "=" not in title:
-            require_title(number, title)
-    for count, (name, rows) in enumerate(arrays, 1):
-        parser.keep(name or str(count), rows[0] if len(rows) == 1 else np.array(rows))
-    return parser.named
+                self._account_for_code(number, text, ledger)
+        self._passed = []
+        (self._printed[-1].ledger if self._printed else Ledger()).take_over(ledger)
+        if not self._printed and not isinstance(value, np.ndarray):
+            self._ledger.take_over(ledger)
+        return value, ledger
+
+    def _account_for_code(self, number: int, statement: str, ledger: Ledger) -> None:
+        """An assignment is a label, unless its name is that of a factor, or it sets a matrix."""
+        assignment = _ASSIGNMENT.match(statement[:LINE_START])
+        if assignment is None:
+            ledger.words(number, statement)
+            return
+        name, value = assignment.groups()
+        ledger.setting(number, name, value)
+        uses_array = not self._names.isdisjoint(re.findall(NAME, value))
+        if self._wanted is None and (uses_array or _BUILDS_A_MATRIX.search(value)):
+            problem = "may be another matrix, which is not computed; name the one that you want"
+            self._ledger.doubt(number, f"{name} {problem}")
+
+    def _other_statement(self, line: int) -> str:
+        """A title, or code that sets no array. It must not be data, or alter an array."""
+        match = self._parser.take(_STATEMENT)
+        assert match is not None
+        statement = match[0].strip()
+        start = statement[:LINE_START]
+        target = re.match(rf"({NAME})\s*+(?:[-+*/.:]?=|[([].*=)", start)
+        if target and target[1] in self._names:
+            raise at_line(line, f"{target[1]} is changed after it is set; save the result")
+        if re.match(r"[^=]*[*/][^=]*=\s*+[\[{]", start):
+            raise at_line(line, "a factor stands left of the = sign; move it to the right")
+        if _DATA.match(start) or re.search(r"[{[]\s*+[{[]", statement):
+            problem = "is neither a title nor a plain list; make it a comment, or save the result"
+            raise at_line(line, f"{statement[:40]!r} {problem}")
+        return statement
 
 
-def _starts_list(text: str, at: int) -> bool:
-    statement = re.split(r"[;\n]", text[at : at + 300])[0]
-    return ("=" not in statement.split("[")[0].split("{")[0]) and _opens_list(statement)
-
-
-def _skip_statement(parser: Lists, line: int, names: set[str]) -> str:
-    """A title, or code that sets no array. It must not be data, or alter an array."""
-    found = parser.take(re.compile(r"[^;\n]*+;?"))
-    assert found is not None
-    statement = found[0].strip()
-    target = re.match(rf"({NAME})\s*+(?:[-+*/.:]?=|[([].*=)", statement[:300])
-    if target and target[1] in names:
-        raise at_line(line, f"{target[1]} is changed after it is set; save the result")
-    if re.match(r"[^=]*[*/][^=]*=\s*+[\[{]", statement[:300]):
-        raise at_line(line, "a factor stands left of the = sign; move it to the right")
-    if _DATA.match(statement[:300]) or re.search(r"[{[]\s*+[{[]", statement):
-        raise at_line(line, f"{statement[:40]!r} is neither a title nor a plain list")
-    return statement
-
-
-def factor_above(text: str) -> float | complex | None:
+def factor_above(text: str, ledger: Ledger) -> float | complex | None:
     """What the titles above a list multiply it by; None if they are more than titles."""
     factor: float | complex = 1.0
-    for number, line in enumerate(_without_comments(text).split("\n"), 1):
+    for number, line in enumerate(spelling.without_comments(text, ledger).split("\n"), 1):
         line = line.strip()
-        if line.endswith(("=", "(")) or _opens_list(line) or _DATA.match(line[:300]):
+        if line.endswith(("=", "(")) or _opens_list(line) or _DATA.match(line[:LINE_START]):
             return None
-        factor *= factor_of(number, line, above_list=True) if line else 1
+        if line:
+            factor *= ledger.factor(number, line, above_list=True)
     return factor

@@ -1,20 +1,22 @@
 """SLHA-style blocks of `i j value` lines, each with an optional IM partner."""
 
 import re
-import warnings
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from diagon_jax.common.checks import warn
 from diagon_jax.common.limits import MAX_SIZE
+from diagon_jax.readers.accounting import Ledger
 from diagon_jax.readers.numbers import parse_number
-from diagon_jax.readers.tables import Shape
+from diagon_jax.readers.options import Shape
 from diagon_jax.readers.text import at_line
 
 Entries: TypeAlias = dict[tuple[int, int], float]
 
 _SCALE = r"(?:(?:Q[ \t]*+=[ \t]*+|(?=[0-9]))([^\s#G]++)[ \t]*+(?:GeV)?)?[ \t]*+"
 HEADER = re.compile(rf"^[ \t]*+block[ \t]++([\w.+-]++)[ \t]*+{_SCALE}(?:#.*)?$", re.I | re.M)
+_NO_BLOCK = ("DECAY", "XSECTION", "<", "]]>", "-->")  # what else may begin a part of a file
 _ADVICE = "a header reads 'BLOCK name' or 'BLOCK name Q= scale'"
 
 # SLHA2's soft masses, as SPheno completes them, and DsixTools' coefficients, as wilson does.
@@ -24,7 +26,7 @@ _SYMMETRIC = re.compile(r"WCLLPHIPHI")
 MIXING_OF = {"YU": "VCKM", "YD": "VCKM", "YE": "UPMNS"}
 
 
-class Block(NamedTuple):
+class SlhaBlock(NamedTuple):
     name: str
     scale: str | None
     line: int
@@ -50,9 +52,9 @@ def _real(cell: str, line: int) -> float:
     return value
 
 
-def read_blocks(text: str) -> list[Block]:
+def read_blocks(text: str) -> list[SlhaBlock]:
     """Nothing is refused here: a fault matters only in the block that is asked for."""
-    blocks: list[Block] = []
+    blocks: list[SlhaBlock] = []
     rows: list[tuple[int, list[str]]] = []
     for number, line in enumerate(text.split("\n"), 1):
         cells = line.split("#")[0].split()
@@ -60,29 +62,56 @@ def read_blocks(text: str) -> list[Block]:
             continue
         word = cells[0].upper()
         if match := HEADER.match(line.strip()):
-            blocks.append(Block(match[1].upper(), match[2], number, rows := []))
+            blocks.append(SlhaBlock(match[1].upper(), match[2], number, rows := []))
         elif word == "BLOCK":
-            blocks.append(Block("".join(cells[1:2]).upper(), None, number, rows := [], True))
-        elif word.startswith(("DECAY", "XSECTION", "<", "]]>", "-->")):
+            blocks.append(SlhaBlock("".join(cells[1:2]).upper(), None, number, rows := [], True))
+        elif word.startswith(_NO_BLOCK):
             rows = []
         elif word[0].isalpha():
             # A misspelt header spoils the block above it, and the one that it names.
             rows.append((number, cells))
             glued = word.startswith("BLOCK") or len(cells) == 1
             named = word.removeprefix("BLOCK") if glued else cells[1].upper()
-            blocks.append(Block(named, None, number, rows := [], True))
+            blocks.append(SlhaBlock(named, None, number, rows := [], True))
         else:
             rows.append((number, cells))
     return blocks
 
 
-def matrix_names(blocks: list[Block]) -> list[str]:
+def account_for_surroundings(text: str, blocks: list[SlhaBlock], name: str, ledger: Ledger) -> None:
+    """The comments on a block's headers, and what precedes the first block of a plain file.
+
+    All else belongs to some block, or to a table of decays.
+    """
+    lines = text.split("\n")
+    for block in blocks:
+        if block.name in (name, f"IM{name}"):
+            ledger.comment(block.line, lines[block.line - 1].partition("#")[2])
+    for number, line in enumerate(lines, 1):
+        content = line.partition("#")[0].strip()
+        if content.upper().startswith(("BLOCK", *_NO_BLOCK)):
+            break
+        ledger.words(number, content)
+
+
+def is_from_sarah(blocks: list[SlhaBlock]) -> bool:
+    """SPheno modules that SARAH wrote store Yukawa matrices with the right-handed index first."""
+    programs = (cells for block in blocks if block.name == "SPINFO" for _, cells in block.rows)
+    return any(cells[0] == "1" and "SARAH" in "".join(cells).upper() for cells in programs)
+
+
+def warn_of_convention(blocks: list[SlhaBlock], name: str, matrix: np.ndarray) -> None:
+    if name in MIXING_OF and is_from_sarah(blocks) and not is_diagonal(matrix):
+        warn(f'SARAH stores block {name} right-left, so use it with convention="RL".')
+
+
+def matrix_names(blocks: list[SlhaBlock]) -> list[str]:
     """IMX is the partner of a block X. Without one, X is zero."""
     names = (block.name.removeprefix("IM") for block in blocks if block.is_matrix)
     return [name for name in dict.fromkeys(names) if name]
 
 
-def _entries(block: Block) -> Entries:
+def _entries(block: SlhaBlock) -> Entries:
     entries = {}
     for line, cells in block.rows:
         if cells[0][0].isalpha():
@@ -96,7 +125,7 @@ def _entries(block: Block) -> Entries:
     return entries
 
 
-def _parts(blocks: list[Block], name: str, scale: float | None) -> dict[bool, Entries]:
+def _parts(blocks: list[SlhaBlock], name: str, scale: float | None) -> dict[bool, Entries]:
     """The real entries under False, and the imaginary ones under True."""
     named = [block for block in blocks if block.name in (name, f"IM{name}")]
     for block in named:
@@ -131,7 +160,7 @@ def _one_triangle(parts: dict[bool, Entries]) -> bool:
 
 
 def block_matrix(
-    blocks: list[Block],
+    blocks: list[SlhaBlock],
     name: str,
     scale: float | None,
     shape: Shape | None = None,
@@ -145,10 +174,9 @@ def block_matrix(
     elif fill is None and _one_triangle(parts) and not (shape and shape[0] != shape[1]):
         fill = kind
         if kind is None:
-            warnings.warn(
+            warn(
                 f"Block {name} holds one triangle, and the other is taken as zero; give "
-                'fill="symmetric", "hermitian" or "zero" (--fill).',
-                stacklevel=2,
+                'fill="symmetric", "hermitian" or "zero" (--fill).'
             )
     if fill in ("symmetric", "hermitian"):
         for imaginary, entries in parts.items():
@@ -160,10 +188,9 @@ def block_matrix(
     if shape and (ends[0] > shape[0] or ends[1] > shape[1]):
         raise ValueError(f"the indices of {name} go up to {ends}, beyond shape={shape}")
     if shape is None and ends[0] != ends[1]:
-        warnings.warn(
+        warn(
             f"The indices of block {name} end at {ends}, and it is padded to a square; give "
-            f"shape={ends} or shape={(max(ends),) * 2} (--shape).",
-            stacklevel=2,
+            f"shape={ends} or shape={(max(ends),) * 2} (--shape)."
         )
     matrix = np.zeros(shape or (max(ends),) * 2, complex if True in parts else float)
     for imaginary, entries in parts.items():
@@ -179,7 +206,7 @@ def is_diagonal(matrix: np.ndarray) -> bool:
     return rows == columns and bool((size - np.diag(size.diagonal()) <= 1e-12 * size.max()).all())
 
 
-def mixing(blocks: list[Block], name: str, scale: float | None) -> np.ndarray | None:
+def mixing(blocks: list[SlhaBlock], name: str, scale: float | None) -> np.ndarray | None:
     """The block VCKM or UPMNS, if there is one."""
     named = [block for block in blocks if block.name in (name, f"IM{name}")]
     if not named:
@@ -188,7 +215,7 @@ def mixing(blocks: list[Block], name: str, scale: float | None) -> np.ndarray | 
     return block_matrix(blocks, name, scale if scaled else None, (3, 3), "zero")
 
 
-def warn_of_mixing(blocks: list[Block], name: str, matrix: np.ndarray) -> None:
+def warn_of_mixing(blocks: list[SlhaBlock], name: str, matrix: np.ndarray) -> None:
     partner = MIXING_OF.get(name, "")
     mixes = any(
         len(cells) == 3 and cells[0] != cells[1] and re.match(r"[+0.-]*+[1-9]", cells[2])
@@ -197,8 +224,7 @@ def warn_of_mixing(blocks: list[Block], name: str, matrix: np.ndarray) -> None:
         for _, cells in block.rows
     )
     if mixes and is_diagonal(matrix):
-        warnings.warn(
+        warn(
             f"Block {name} is diagonal, and the mixing is in block {partner}; read that too, or "
-            "use `diagon observables`.",
-            stacklevel=2,
+            "use `diagon observables`."
         )

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from typing import NamedTuple
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -10,10 +11,16 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_MINUS, _SPACES = "\u2212\u2010\u2011\u2013", "\u00a0\u2007\u2009\u202f"
+_MINUS = "\u2212\u2010\u2011\u2013"
+_SPACES = "\u00a0\u2007\u2009\u202f"
 _PLAIN = str.maketrans(_MINUS + _SPACES, "-" * len(_MINUS) + " " * len(_SPACES), "\ufeff\u200b\x1a")
 _RAISED = "\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079\u207a\u207b"
 _LOWERED = str.maketrans(_RAISED, "0123456789+-")
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
 
 
 def encoding_of(start: bytes) -> str | None:

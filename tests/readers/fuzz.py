@@ -15,6 +15,7 @@ with atheris.instrument_imports(include=["diagon_jax.readers"], exclude=["jax"])
     import diagon_jax as dj
 
 OPTIONS = [{}, {"shape": (3, 2)}, {"name": "YU"}, {"fill": "hermitian"}, {"decimal": ","}]
+OPTIONS += [{"layout": "entries"}, {"layout": "pairs"}]
 
 
 def attempt(content):
@@ -22,7 +23,7 @@ def attempt(content):
     try:
         if b"chi^2" in content:
             dj.read_nufit(path)
-        m = dj.read_matrices(path, **OPTIONS[len(content) % 9 % len(OPTIONS)])
+        m = dj.read_matrices(path, **OPTIONS[len(content) % 13 % len(OPTIONS)])
     except ValueError as error:
         assert str(error).startswith("Cannot read")
     else:

@@ -81,6 +81,29 @@ def test_comments_a_zip_and_more_than_one_turn(tmp_path):
     assert_allclose(data["pmns_delta"].chi2(np.radians([270, 90, 360])), [0, 10, 5], atol=1e-9)
 
 
+def test_the_table_of_theta23_and_delta(tmp_path):
+    def chi2(x, degrees):
+        return 8 - 2 * np.cos(np.radians(degrees + 90) - 20 * (x - 0.55)) + ((x - 0.55) / 0.02) ** 2
+
+    rows = [
+        f"{x:.3f} {degrees} {chi2(x, degrees):e}\n"
+        for x in np.linspace(0.45, 0.65, 41)
+        for degrees in range(-180, 361, 10)
+    ]
+    heading = "# T23/DCP projection: sin^2(theta23) Delta_CP/deg Delta_chi^2\n"
+    path = tmp_path / "file"
+    path.write_text(heading + "".join(rows) + release(True))
+    data = dj.read_nufit(path, correlated=True)
+    assert data.keys() == dj.data.nufit(correlated=True).keys()
+    point = {"pmns_sin2_theta23": 0.5712, "pmns_delta": np.radians(183)}
+    assert_allclose(data.select(*point).chi2(point), chi2(0.5712, 183) - 6, atol=1e-3)
+
+    for text in (heading + "".join(rows[:-30]) + release(True), release(True)):
+        path.write_text(text)
+        with pytest.raises(ValueError, match="theta23 and delta"):
+            dj.read_nufit(path, correlated=True)
+
+
 def test_a_cut_anywhere_in_the_last_table_is_seen(tmp_path):
     plane = "# sin^2(theta13) Delta_m32^2/[1e-3_eV^2] Delta_chi^2\n0.02 -2.7 9\n0.03 -2.2 9\n\n"
     text = plane + release(True) + " -2.300000 5.000000e+01\n -2.200000 9.000000e+01\n"
