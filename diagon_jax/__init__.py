@@ -1,4 +1,4 @@
-"""Diagonalise fermion mass matrices in JAX. docs/api.md describes every name here."""
+"""Diagonalise fermion mass matrices in JAX. The names here are the public ones."""
 
 from diagon_jax import data, modular, plot
 from diagon_jax.fitting.each import fit_each
@@ -15,6 +15,8 @@ from diagon_jax.flavour.mixing import ckm, non_unitarity, pmns
 from diagon_jax.flavour.observables import lepton_observables, quark_observables
 from diagon_jax.flavour.parameters import ckm_parameters, mixing_parameters
 from diagon_jax.flavour.seesaw import casas_ibarra, seesaw_light, seesaw_matrix
+from diagon_jax.heavy_neutrinos.leptogenesis import leptogenesis
+from diagon_jax.heavy_neutrinos.radiative_decays import radiative_decays
 from diagon_jax.linalg.decompositions import (
     adj,
     diagonalize,
@@ -23,15 +25,19 @@ from diagon_jax.linalg.decompositions import (
     masses,
 )
 from diagon_jax.linalg.diagnosis import diagnose
-from diagon_jax.linalg.functions import matrix_function
 from diagon_jax.linalg.kinds import Biunitary, Hermitian, Takagi
+from diagon_jax.linalg.matrix_functions import matrix_function
 from diagon_jax.linalg.ortho import ortho
+from diagon_jax.model.constants import Fixed
 from diagon_jax.model.curves import Chi2Curve
 from diagon_jax.model.datasets import Dataset
 from diagon_jax.model.density import LogDensity
+from diagon_jax.model.discrete import Choice, Integer
+from diagon_jax.model.fundamental_domain import FundamentalDomain
 from diagon_jax.model.matrix import Matrix
 from diagon_jax.model.measurements import Asymmetric, Correlated, Gaussian, UpperLimit
-from diagon_jax.model.parameters import Choice, Complex, Fixed, Integer, LogUniform, Phase, Uniform
+from diagon_jax.model.parameters import Complex, LogUniform, Phase, Uniform
+from diagon_jax.model.surfaces import Chi2Surface
 from diagon_jax.readers.matrices import read_matrices
 from diagon_jax.readers.nufit import read_nufit
 from diagon_jax.running.couplings import Couplings, Susy
@@ -46,6 +52,7 @@ __all__ = [
     "Asymmetric",
     "Biunitary",
     "Chi2Curve",
+    "Chi2Surface",
     "Choice",
     "Complex",
     "Correlated",
@@ -53,6 +60,7 @@ __all__ = [
     "Dataset",
     "FitResult",
     "Fixed",
+    "FundamentalDomain",
     "Gaussian",
     "Grid",
     "Hermitian",
@@ -80,6 +88,7 @@ __all__ = [
     "dirac_matrix",
     "fit",
     "fit_each",
+    "leptogenesis",
     "lepton_observables",
     "load_fit",
     "load_scan",
@@ -94,6 +103,7 @@ __all__ = [
     "plot",
     "pmns",
     "quark_observables",
+    "radiative_decays",
     "read_matrices",
     "read_nufit",
     "run",

@@ -13,7 +13,11 @@ import numpy as np
 import diagon_jax as dj
 
 # Seven parameters can match the angles and masses, so delta and the sum of the masses rank them.
-DATA = modular_s4.DATA | dj.data.nufit(curves=True) | {"m_sum": dj.UpperLimit(0.12, 0.95)}
+DATA = (
+    modular_s4.DATA.without("pmns_sin2_theta23")
+    | dj.data.nufit(correlated=True)
+    | {"m_sum": dj.UpperLimit(0.12, 0.95)}
+)
 IRREPS, WEIGHTS = ["1", "1'", "1''"] * 2, [2, 2, 2, 4, 4, 4]
 ASSIGNMENTS = np.array(list(itertools.combinations(range(6), 3)))
 SPACE = {

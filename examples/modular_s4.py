@@ -35,7 +35,7 @@ SPACE = {
     "scale": dj.LogUniform(0.01, 1),  # eV
 }
 # The mass ratios are those of arXiv:1706.08749, as FlavorPy 0.2.0 quotes them.
-DATA = dj.data.nufit(curves=True).without("pmns_delta") | {
+DATA = dj.data.nufit(correlated=True).without("pmns_delta") | {
     "m_e/m_mu": dj.Gaussian(0.0048, 0.0002),
     "m_mu/m_tau": dj.Gaussian(0.0565, 0.0045),
 }

@@ -1,4 +1,4 @@
-"""All 15 Majorana textures with two zeros, in both orderings, against NuFIT 6.1's curves.
+"""All 15 Majorana textures with two zeros, in both orderings, against NuFIT 6.1.
 
 The charged leptons are diagonal. Three phases can be absorbed into the lepton fields, which
 leaves four moduli and one phase. `fit_each` compiles once for all textures of an ordering.
@@ -26,10 +26,10 @@ def places(name):
     # The phase must sit on an entry that a rephasing of the fields cannot reach alone.
     charges = np.array([np.eye(3)[i] + np.eye(3)[j] for i, j in free])
     free.insert(0, free.pop(np.argmax(abs(np.linalg.svd(charges.T)[2][-1]))))
-    found = np.zeros((4, 3, 3))
+    matrices = np.zeros((4, 3, 3))
     for k, (i, j) in enumerate(free):
-        found[k, i, j] = found[k, j, i] = 1
-    return found
+        matrices[k, i, j] = matrices[k, j, i] = 1
+    return matrices
 
 
 def fit_textures(names, ordering, starts=256):
@@ -38,7 +38,7 @@ def fit_textures(names, ordering, starts=256):
         m = (entries[:, None, None] * p["places"]).sum(0)
         return dj.lepton_observables(CHARGED, m, ordering=ordering)
 
-    data = dj.data.nufit(ordering, curves=True)
+    data = dj.data.nufit(ordering, correlated=True)
     return dj.fit_each(predict, SPACE, data, {"places": [*map(places, names)]}, starts=starts)
 
 

@@ -24,6 +24,17 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+# Compiling the portable back end for these takes minutes, so only .ci/run does it.
+SLOW_WHEN_PORTABLE = ("hessians", "rectangles", "second_derivatives", "structured")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.stem.removeprefix("test_") in SLOW_WHEN_PORTABLE and "portable" in item.name:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def shared_compilations(tmp_path_factory):
     """Compiling is most of the suite's time, so the workers of one run share their results."""

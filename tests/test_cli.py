@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import diagon_jax as dj
 from diagon_jax.cli import main, selftest
-from diagon_jax.linalg import known
+from diagon_jax.linalg import reference_cases
 
 
 @pytest.fixture
@@ -100,11 +100,11 @@ def test_info(diagon, backend, monkeypatch):
     assert backend == "portable" or "instruction set  baseline" in printed
 
 
-@pytest.mark.parametrize("allowed", [known.ALLOWED, 0])
+@pytest.mark.parametrize("allowed", [reference_cases.ALLOWED, 0])
 def test_selftest(monkeypatch, capsys, allowed):
     monkeypatch.setattr(selftest, "PROBLEMS", selftest.PROBLEMS[:1])
-    monkeypatch.setattr(selftest, "TIMED_ON_CPU", known.COUNT + 3)
-    monkeypatch.setattr(known, "ALLOWED", allowed)
+    monkeypatch.setattr(selftest, "TIMED_ON_CPU", reference_cases.COUNT + 3)
+    monkeypatch.setattr(reference_cases, "ALLOWED", allowed)
     assert main(["selftest"]) == (not allowed)
     printed = capsys.readouterr().out
     assert re.search(r"portable +" + ("ok" if allowed else "FAILED") + ".* times svd", printed)

@@ -24,7 +24,14 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def with_code():
+    for page in PAGES:
+        if blocks(page, "python"):
+            marks = () if page.name == "README.md" else pytest.mark.slow
+            yield pytest.param(page, id=page.name, marks=marks)
+
+
+@pytest.mark.parametrize("page", list(with_code()))
 def test_python_blocks_run(page, tmp_path, monkeypatch, capsys):
     """A comment of the form `# -> text` is what its line must print."""
     monkeypatch.chdir(tmp_path)
@@ -44,6 +51,7 @@ def test_command_lines_run(tmp_path):
     assert "ckm_theta12" in done.stdout
 
 
+@pytest.mark.slow
 def test_the_cluster_example_on_one_host(tmp_path):
     subprocess.run([sys.executable, ROOT / "examples/cluster_scan.py", tmp_path, "2e3"], check=True)
     assert len(dj.load_scan(tmp_path)) == 1000
@@ -63,21 +71,31 @@ def test_docstring_examples(tmp_path, monkeypatch):
 
 def public_names():
     for name in dj.__all__:
-        found = getattr(dj, name)
-        if inspect.ismodule(found):
-            yield from ((f"{name}.{inner}", getattr(found, inner)) for inner in found.__all__)
+        member = getattr(dj, name)
+        if inspect.ismodule(member):
+            yield from ((f"{name}.{inner}", getattr(member, inner)) for inner in member.__all__)
         else:
-            yield name, found
+            yield name, member
 
 
 def test_every_public_name_has_an_example():
-    assert [name for name, found in public_names() if ">>>" not in found.__doc__] == []
+    assert [name for name, member in public_names() if ">>>" not in member.__doc__] == []
 
 
 def test_the_reference_lists_exactly_the_public_names():
-    public = dict(public_names())
-    listed = re.findall(r"^\| `([\w.]+)", (ROOT / "docs/api.md").read_text("utf-8"), re.M)
-    assert sorted(listed) == sorted(public)
+    listed = re.findall(
+        r"^   ~diagon_jax\.([\w.]+)$", (ROOT / "docs/api.rst").read_text("utf-8"), re.M
+    )
+    assert sorted(listed) == sorted(dict(public_names()))
+
+
+def test_every_public_function_says_what_it_takes_and_returns():
+    for name, function in public_names():
+        if inspect.isfunction(function):
+            text = inspect.getdoc(function)
+            arguments = inspect.signature(function).parameters
+            assert [x for x in arguments if not re.search(rf"^ +\**{x}:", text, re.M)] == [], name
+            assert "\nReturns:" in text, name
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
@@ -86,7 +104,9 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "notebooks").glob("[0-9]*.ipynb")), ids=lambda p: p.name
+)
 @pytest.mark.slow
 def test_notebooks_run(path, tmp_path, monkeypatch):
     def plots():
@@ -102,3 +122,12 @@ def test_notebooks_run(path, tmp_path, monkeypatch):
     stored = plots()
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=300)
     assert plots() == stored > 0
+
+
+@pytest.mark.slow
+def test_the_report_for_a_gpu_runs_on_the_cpu(tmp_path):
+    notebook = nbformat.read(ROOT / "notebooks/gpu_report.ipynb", 4)
+    nbclient.execute(notebook, cwd=str(tmp_path), timeout=300)
+    report = "".join(output["text"] for output in notebook.cells[-1].outputs)
+    assert "Every back end matches the known answers." in report
+    assert "n = 9: diagonalize" in report

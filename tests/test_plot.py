@@ -27,6 +27,29 @@ def test_names_stay_text_in_a_notebook(best):
     assert r"&lt;b&gt;$\bad{$ &amp; co" in best._repr_html_()
 
 
+def test_a_contour_at_chosen_levels_over_the_measured_region(tmp_path):
+    def predict(p):
+        return {"m_sum": p["x"] + p["y"], "m_beta": p["x"], "y": p["y"]}
+
+    data = {"m_beta": dj.Gaussian(1, 0.1), "y": dj.Gaussian(2, 0.2)}
+    best = dj.fit(predict, dict.fromkeys("xy", dj.Uniform(0, 4)), data, starts=8)
+    labels = {"m_beta": (r"$m_\beta$ [meV]", 1e3)}
+    ax = drawn(dj.plot.contour(best, "m_beta", "m_sum", confidence=(0.9, 0.5), labels=labels))
+    assert ax.get_xlabel() == r"$m_\beta$ [meV]"
+    assert ax.get_ylabel().endswith(r"[$\mathrm{eV}$]")
+    assert [x.get_text() for x in ax.get_legend().get_texts()] == ["50%", "90%", "measured"]
+    for path, share in zip(ax.collections[-1].get_paths(), (0.5, 0.9), strict=True):
+        x, total = path.vertices.T / [[1e3], [1]]
+        chi2 = ((x - 1) / 0.1) ** 2 + ((total - x - 2) / 0.2) ** 2
+        assert_allclose(chi2, -2 * np.log(1 - share), rtol=0.02)
+    band = ax.collections[0].get_paths()[0].vertices[:, 0]
+    assert_allclose([band.min(), band.max()], [1000 - 67.45, 1000 + 67.45], atol=0.1)
+    ax.figure.savefig(tmp_path / "contour.svg")
+    assert "<image" not in (tmp_path / "contour.svg").read_text()
+    with pytest.raises(ValueError, match="between 0 and 1"):
+        dj.plot.contour(best, "x", "y", confidence=(68, 95))
+
+
 def test_fit_plots(best):
     assert_allclose(
         [bar.get_width() for bar in drawn(dj.plot.pulls(best)).containers[0]], [1, -1, 0], atol=1e-6

@@ -66,6 +66,10 @@ cases = {
         dj.modular.terms("A4", "3", "3", 2, 1j + angle(m)), dj.modular.theta(3, 1j + angle(m))),
     "running": lambda m: dj.run(
         dj.Couplings(m / 9, one / 9, one / 9, one / 9, 1e3 * one), 1e4, 1e2, loops=1, steps=2),
+    "running in the MSSM": lambda m: dj.run(
+        dj.Couplings(one / 99, one / 99, one / 99, one / 99, 1e3 * (m + m.mT)), 1e4, 1e2,
+        susy=dj.Susy(200.0, 5 + angle(m)), loops=1, steps=2),
+    "leptogenesis": lambda m: dj.leptogenesis(m / 1e3, 1e10 * one, steps=64),
     "gradient": gradient,
     "curvature": curvature,
 }

@@ -33,6 +33,14 @@ def test_fit_version_2():
     assert dj.load_fit(STORED / "fit-1.json").errors_from is None
 
 
+def test_fit_version_3():
+    result = dj.load_fit(STORED / "fit-3.json")
+    assert result.on_kink == ("square",)
+    assert_allclose(sorted(x.coordinates["x"] for x in result.solutions), [-2, 2])
+    assert list(result.ambiguous) == ["odd"]
+    assert dj.load_fit(STORED / "fit-2.json").solutions == ()
+
+
 def test_scan_version_2():
     found = dj.load_scan(STORED / "scan-2")
     assert found.to_table().equals(dj.load_scan(STORED / "scan-1").to_table())

@@ -1,0 +1,1 @@
+"""What heavy neutrinos do beyond giving masses: leptogenesis, and lepton flavour violation."""
