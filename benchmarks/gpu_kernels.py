@@ -14,7 +14,7 @@ import numpy as np
 from absent_gpu import a100s
 from timing import header, row
 
-from diagon_jax.linalg import known, primitive
+from diagon_jax.linalg import primitive, reference_cases
 from diagon_jax.linalg.cuda import compiler
 from diagon_jax.linalg.kinds import Kind, Mode, Task
 from diagon_jax.linalg.lowering import Backend
@@ -30,7 +30,7 @@ def report(task, sharding):
     compiler.program(task, None)
     operands = [
         jax.ShapeDtypeStruct((BATCH, *x.shape[1:]), x.dtype, sharding=sharding)
-        for x in known.case(task).operands
+        for x in reference_cases.case(task).operands
     ]
     options = {"kind": task.kind, "backend": Backend("native", 0), "freeze": True}
     began = time.perf_counter()

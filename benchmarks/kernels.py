@@ -1,6 +1,6 @@
 """The decompositions beside jitted jnp.linalg, on JAX's default device.
 
-    python benchmarks/kernels.py [sizes] [cases] [inputs] [peers] [crossover] [--plot FILE]
+    python benchmarks/kernels.py [sizes] [cases] [inputs] [peers] [crossover] [towers] [--plot FILE]
 
 Times are nanoseconds a matrix. Input is Gaussian complex128 unless a row says otherwise.
 """
@@ -127,6 +127,9 @@ def inputs():
         "Rank 1, n = 3": m[:, :, :1] * m[:, :1],
         "Fully degenerate, n = 3": np.linalg.qr(m)[0],
         "Seesaw, n = 6": dj.seesaw_matrix(100 * gaussian(count, 3), heavy + heavy.mT),
+        "Hierarchical seesaw, n = 6": dj.seesaw_matrix(
+            100 * gaussian(count, 3), np.diag([1e10, 1e12, 1e14])
+        ),
         "Rank 3, n = 6": gaussian(count, 6, 3) @ gaussian(count, 3, 6),
         **{
             f"{kind}, n = 3": (m if "complex" in kind else m.real).astype(kind)
@@ -202,6 +205,28 @@ def crossover():
         versus(f"n = {n}", dj.diagonalize, svd, gaussian(32 * -(-batch_for(n) // 128), n))
 
 
+def towers():
+    header(
+        "Long rectangles",
+        *("Shape", "`masses`", "NumPy", "Ratio", "Their gradient", "`diagonalize`", "NumPy"),
+        "Error",
+    )
+    for columns in (50, 120, 200):
+        m = gaussian(2000, 3, columns)
+        few = m[:64]
+        calls = [
+            compiled(dj.masses, jnp.asarray(m))[0],
+            functools.partial(np.linalg.svdvals, m),
+            compiled(jax.grad(lambda m: dj.masses(m).sum()), jnp.asarray(m))[0],
+            compiled(dj.diagonalize, jnp.asarray(few))[0],
+            functools.partial(np.linalg.svd, few),
+        ]
+        times = 1e9 * np.array(race(calls)) / ([len(m)] * 3 + [len(few)] * 2)
+        cells = [f"{time:,.0f}" for time in times]
+        cells.insert(2, f"{times[1] / times[0]:.3g}")
+        row(f"3x{columns}", *cells, error(few, calls[3]()))
+
+
 def plot(ratios, path):
     from matplotlib import pyplot
 
@@ -218,7 +243,7 @@ def plot(ratios, path):
 
 
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (sizes, cases, inputs, peers, crossover)}
+    sections = {f.__name__: f for f in (sizes, cases, inputs, peers, crossover, towers)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

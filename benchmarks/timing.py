@@ -1,12 +1,15 @@
 """Timing and tables, shared by the benchmarks."""
 
 import os
+import statistics
 import sys
 import time
 
 import jax
 
 from diagon_jax.linalg import native
+
+SECONDS_A_TURN = 0.15
 
 
 def start():
@@ -30,18 +33,18 @@ def compiled(function, *args):
 
 
 def race(calls, rounds=5):
-    """The best time of each call, warmed up. They take turns, so that noise hits all alike."""
-    best = [float("inf")] * len(calls)
+    """The median time of each call, warmed up. They take turns, so that noise hits all alike."""
+    times = [[] for _ in calls]
     for call in calls:
         jax.block_until_ready(call())
     for _ in range(rounds):
-        for i, call in enumerate(calls):
-            until = time.perf_counter() + 0.15
+        for call, own in zip(calls, times, strict=True):
+            until = time.perf_counter() + SECONDS_A_TURN
             while (began := time.perf_counter()) < until:
                 result = jax.block_until_ready(call())
-                best[i] = min(best[i], time.perf_counter() - began)
+                own.append(time.perf_counter() - began)
                 del result
-    return best
+    return list(map(statistics.median, times))
 
 
 def row(*cells):
