@@ -1,4 +1,4 @@
-"""The model of examples/modular_s4.py with its terms typed out, as FlavorPy and 0.1.0 need it."""
+"""The model of examples/modular_s4.py with its terms typed out, as other fitters need it."""
 
 import jax.numpy as jnp
 import numpy as np

@@ -1,4 +1,4 @@
-"""The flavoured density-matrix equations of thermal leptogenesis, by backward differences (BDF5).
+"""The Boltzmann equations of thermal leptogenesis, for a density matrix in flavour.
 
 With z_i = M_i / T, the time t = ln z_1, and the Bessel functions K_1 and K_2 of z_i:
 
@@ -9,10 +9,11 @@ N_i counts the heavy states and rho is the flavour matrix of B - L. L damps each
 at the rate of the charged-lepton interactions, and so picks the flavour regime by itself. The
 equations are those of Blanchet, Di Bari, Jones and Marzola, arXiv:1112.4528.
 
-They are stiff and linear. So each step of BDF5 (Hairer and Wanner, "Solving Ordinary Differential
-Equations II", chapter V) is one positive definite solve for the nine real components of rho. Its
-source is the backward difference of N itself. That keeps the cancellation between production and
-decay in weak washout. BDF6 fails where a large early asymmetry is erased.
+They are stiff and linear, and are solved by backward differences (BDF5; Hairer and Wanner,
+"Solving Ordinary Differential Equations II", chapter V). Each step is one positive definite solve
+for the nine real components of rho. Its source is the backward difference of N itself. That keeps
+the cancellation between production and decay in weak washout. BDF6 fails where a large early
+asymmetry is erased.
 """
 
 import functools
