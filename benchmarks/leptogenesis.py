@@ -123,7 +123,7 @@ def speed():
 
         arguments = h, np.diag(masses)
         batch = [np.tile(x, (BATCH, 1, 1)) for x in arguments]
-        for steps in (448, 96):
+        for steps in (448, 224):  # the default, and about as accurate as ULYSSES
             value = jax.jit(functools.partial(eta_b, steps))
             jacobian = jax.jit(jax.jacfwd(functools.partial(moved, steps)))
             one, compiling = median_seconds(functools.partial(value, *arguments))

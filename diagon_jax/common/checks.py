@@ -1,5 +1,6 @@
 """Checks on options, counts and names."""
 
+import contextlib
 import difflib
 import inspect
 import math
@@ -14,7 +15,8 @@ import numpy as np
 
 from diagon_jax.common.types import Numbers
 
-_PACKAGE = str(Path(__file__).parents[1])
+# The files of this package, and the one that runs its context managers.
+_OUR_FILES = (str(Path(__file__).parents[1]), contextlib.__file__)
 
 
 def finite(value: Numbers, what: str) -> float:
@@ -69,7 +71,7 @@ def check_option(name: str, value: object, allowed: Collection[str]) -> None:
 def warn(message: str) -> None:
     """A warning that points to the user's own line: the nearest one outside this package."""
     for level, (frame, _) in enumerate(traceback.walk_stack(inspect.currentframe()), 1):
-        if not frame.f_code.co_filename.startswith(_PACKAGE):
+        if not frame.f_code.co_filename.startswith(_OUR_FILES):
             warnings.warn(message, UserWarning, stacklevel=level)
             return
     warnings.warn(message, UserWarning, stacklevel=2)

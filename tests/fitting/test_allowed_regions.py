@@ -100,8 +100,9 @@ def test_a_better_minimum_is_reported():
 
     data = {"square": dj.Gaussian(1, 0.01), "x": dj.Gaussian(1, 1)}
     best = dj.fit(predict, {"x": dj.Uniform(-2, 2)}, data, starts={"x": -1.0})
-    with pytest.warns(UserWarning, match="below this fit's"):
+    with pytest.warns(UserWarning, match="below this fit's") as caught:
         assert len(best.ranges("x")) == 2
+    assert [warning.filename for warning in caught] == [__file__]
 
 
 def test_a_quartic_minimum_is_no_parabola():
