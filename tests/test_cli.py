@@ -101,6 +101,7 @@ def test_info(diagon, backend, monkeypatch):
 
 
 @pytest.mark.parametrize("allowed", [reference_cases.ALLOWED, 0])
+@pytest.mark.slow
 def test_selftest(monkeypatch, capsys, allowed):
     monkeypatch.setattr(selftest, "PROBLEMS", selftest.PROBLEMS[:1])
     monkeypatch.setattr(selftest, "TIMED_ON_CPU", reference_cases.COUNT + 3)

@@ -41,6 +41,7 @@ def test_python_blocks_run(page, tmp_path, monkeypatch, capsys):
     assert all(claim in printed for claim in re.findall(r"# -> (.*)", code)), printed
 
 
+@pytest.mark.slow
 def test_command_lines_run(tmp_path):
     script = "\n".join(block for page in PAGES for block in blocks(page, "bash"))
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
@@ -57,6 +58,7 @@ def test_the_cluster_example_on_one_host(tmp_path):
     assert len(dj.load_scan(tmp_path)) == 1000
 
 
+@pytest.mark.slow
 def test_docstring_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = [

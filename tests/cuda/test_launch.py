@@ -84,6 +84,7 @@ def test_the_end_of_a_huge_batch(batch):
 
 @pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
 @pytest.mark.parametrize(("kind", "n"), [(Kind.LEFT, 1), (Kind.HERMITIAN, 5), (Kind.BIUNITARY, 16)])
+@pytest.mark.slow
 def test_derivatives_pass_their_trial(kind, n, dtype):
     for mode in (Mode.FORWARD, Mode.TRANSPOSED):
         assert not isinstance(choice.program_or_problem(Task(mode, kind, n, np.dtype(dtype))), str)

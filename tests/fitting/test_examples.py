@@ -106,6 +106,7 @@ def test_a_fit_on_xlas_default_code_generator(monkeypatch):
     assert float(printed) == pytest.approx(2.995, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_vector_like_quark_takes_up_the_deficit():
     best = dj.fit(vector_like.predict, vector_like.SPACE, vector_like.DATA, starts=32)
     assert best.chi2 < 1e-6

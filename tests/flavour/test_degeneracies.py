@@ -119,6 +119,7 @@ def test_double_beta_decay_with_a_degenerate_heavy_pair(degenerate):
 
 
 @pytest.mark.parametrize("heavy", [1e4, 5e8, 1e13])
+@pytest.mark.slow
 def test_sterile_neutrinos_as_their_masses_meet(rng, heavy):
     for gap in [5e-10, *GAPS[::2], 0]:
         m = numsm(gap, heavy)

@@ -65,6 +65,7 @@ def quark_matrix(rng, n, heavy):
 
 @pytest.mark.parametrize("heavy", [10, 1e14])
 @pytest.mark.parametrize("sizes", [(3, 4), (4, 3), (4, 5)])
+@pytest.mark.slow
 def test_vector_like_quarks(rng, sizes, heavy):
     matrices = [quark_matrix(rng, n, heavy) for n in sizes]
     compare(dj.quark_observables, exact_quarks, matrices, [gaussian(rng, n) for n in sizes], 1e-11)
@@ -130,6 +131,7 @@ def seesaw(heavy):
 @pytest.mark.parametrize(
     "m", [0.02, 1.1, 7e3, [1e6, 2e6, 3e6], [1e4, 3e8, 1e12], [1e19, 1e21, 1e23]], ids=str
 )
+@pytest.mark.slow
 def test_sterile_neutrinos(rng, m):
     m = seesaw(m) if isinstance(m, list) else three_plus_one(m)
     if len(m) == 4:  # so that the sterile state mixes with all three

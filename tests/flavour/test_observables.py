@@ -264,6 +264,7 @@ def test_bad_input(call, message):
 
 @pytest.mark.parametrize("batch", [(16411,), (200, 100)])
 @pytest.mark.parametrize("function", [dj.quark_observables, dj.lepton_observables])
+@pytest.mark.slow
 def test_a_large_batch_gives_what_a_small_one_does(rng, function, batch):
     first, second = rng.normal(size=(3, 3)), rng.normal(size=(*batch, 3, 3, 2)) @ [1, 1j]
     large, small = function(first, second), function(first, second.reshape(-1, 3, 3)[-9:])

@@ -47,6 +47,7 @@ def check(m, dm, **options):
 
 
 @pytest.mark.parametrize("nesting", ["forward", "reverse", "hessian"])
+@pytest.mark.slow
 def test_angles_with_a_massless_state(nesting):
     a, b = np.array([0, 1, 1]), np.array([1, 3, 1])
     m, dm = np.outer(a, a) / 2 + 1j * np.outer(b, b) / 16, (B + 1j * A @ A.T / 5) / 10
@@ -82,6 +83,7 @@ def test_inverse_seesaws(rng, backend, splitting):
 
 @pytest.mark.parametrize("heavy", [2, 3])
 @pytest.mark.parametrize("dirac", [1e-7, 1e-4, 1])
+@pytest.mark.slow
 def test_degenerate_heavy_states_that_the_change_splits(rng, dirac, heavy):
     m = _chain([ZERO, 1e3 * np.eye(heavy)], [dirac * gaussian(rng, 3, heavy)])
     change = 100 * project("takagi", gaussian(rng, heavy, heavy))
@@ -123,6 +125,7 @@ def test_a_massless_state_is_found_among_cancelling_terms(heavy, boost):
 
 
 @pytest.mark.parametrize("ordering", ["normal", "inverted", "auto"])
+@pytest.mark.slow
 def test_split_moves_no_observable_but_the_masses(ordering):
     spectra = [[0, 0.0086, 0.05], [0.049, 0.05, 0], [0, 0, 1], [1, 1, 1], [1, 1 + 1e-12, 1 + 3e-12]]
     m = dj.majorana_matrix(np.array([*spectra, [0, 0, 0]]), dj.mixing_matrix(*MIXING))

@@ -72,6 +72,7 @@ def test_reference_points(point):
     ("count", "initial", "regulator"),
     [(3, "empty", "sum"), (2, "thermal", "pilaftsis"), (5, "empty", "sum")],
 )
+@pytest.mark.slow
 def test_random_points_against_a_stiff_solver(rng, count, initial, regulator):
     h, masses = stiff.random_points(rng, BATCH, count)
     result = solved(h, diagonal(masses), initial=initial, regulator=regulator)
@@ -133,6 +134,7 @@ def test_the_limit_of_strong_washout():
     assert_allclose(efficiency * k * np.array(z_b) / 2, 1, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_derivatives_against_differences(rng, points):
     h, _ = points
     gaps = np.geomspace(1e-6, 30, BATCH)[:, None]

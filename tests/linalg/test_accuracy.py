@@ -39,7 +39,7 @@ def check_hard_batch(rng, kind, n, dtype, backend):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("n", [1, 2, 3, 4, 6, 9, 24])
+@pytest.mark.parametrize("n", [1, 2, 3, 4, 6, 9, pytest.param(24, marks=pytest.mark.slow)])
 def test_any_degeneracy_rank_and_scale(rng, variant, kind, n):
     check_hard_batch(rng, kind, n, np.complex128, variant)
 
@@ -55,6 +55,7 @@ def test_real_input_and_single_precision(rng, variant, kind, n, dtype):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
+@pytest.mark.slow
 def test_every_specialised_size(rng, variant, dtype):
     for n in range(2, 11) if variant == "native" else [5]:
         check_hard_batch(rng, "biunitary", n, dtype, variant)
@@ -121,6 +122,7 @@ def test_sparse_textures(backend, kind, m):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_large_matrices(rng, backend, kind):
     values = np.sort(rng.choice([0, 1, 1, 2, 3.5], 65))
     m = with_spectrum(rng, kind, values)

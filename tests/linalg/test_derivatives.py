@@ -87,6 +87,7 @@ def test_freeze_is_exact_for_invariant_quantities(rng, backend, kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("scale", [1, 1e-100, 1e100])
+@pytest.mark.slow
 def test_massless_states_have_derivatives_of_natural_size(rng, backend, kind, scale):
     border = np.zeros((20, 4, 4), complex)
     border[:, -1] = gaussian(rng, 20, 4)
@@ -188,6 +189,7 @@ def test_rebuilt_matrix(rng, backend):
     ("values", "scale", "dtype"),
     [([1, 2, 3, 4], 1e17, float), ([1, 1 + 2**-13, 2, 3], 2**25, "f4")],
 )
+@pytest.mark.slow
 def test_large_scales(rng, backend, kind, values, scale, dtype):
     dm = project("hermitian", gaussian(rng, 4, 4, real=True)).astype(dtype)
     m = np.diag(scale * np.array(values)).astype(dtype)

@@ -19,6 +19,7 @@ def native(variant):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("real", [False, True])
+@pytest.mark.slow
 def test_every_pattern_of_signs_and_zeros_and_many_textures(rng, native, kind, real):
     signs = np.reshape(list(itertools.product([-1, 0, 1], repeat=9)), (-1, 3, 3))
     m = project(kind, np.concatenate([signs, textures(rng, 20_000, 3)]))
@@ -45,6 +46,7 @@ def test_any_entry_that_is_not_finite_spoils_the_whole_result(rng, native, bad):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
 @pytest.mark.parametrize("n", [2, 3, 4, 5])
+@pytest.mark.slow
 def test_a_matrix_gives_the_same_bits_in_any_lane_of_any_batch(rng, native, dtype, n):
     m = gaussian(rng, 83, n, n, real=np.dtype(dtype).kind == "f").astype(dtype)
     m[::5], m[1::7, 0] = np.eye(n), 0

@@ -33,6 +33,7 @@ def with_slope(f, taus):
     return jax.jit(lambda tau: jax.jvp(f, (tau,), (jnp.ones_like(tau),)))(taus)
 
 
+@pytest.mark.slow
 def test_the_reference():
     for group, irreps in REFERENCE["representations"].items():
         for name, pair in irreps.items():
@@ -53,6 +54,7 @@ def test_the_reference():
 
 
 @pytest.mark.parametrize("group", LEVELS)
+@pytest.mark.slow
 def test_transformation_laws_and_dimensions(group):
     taus = np.array([0.3125 + 1.0625j, -0.375 + 0.25j, 2.5 + 0.125j, np.exp(1.3j)])
     for weight in range(-1, 11):
@@ -102,6 +104,7 @@ def exact_monomials(level, weight, tau):
     ("group", "weight"),
     [("S3", 10), ("T'", 9), ("A4", 10), ("S4'", 7), ("S4", 10), ("A5", 2), ("A5", 10)],
 )
+@pytest.mark.slow
 def test_multiplets_against_unreduced_sums(group, weight):
     """A multiplet that vanishes at a fixed point is measured by its slope."""
     found, slopes = jax.device_get(with_slope(lambda tau: modular.forms(group, weight, tau), TAUS))
@@ -128,6 +131,7 @@ def test_multiplets_against_unreduced_sums(group, weight):
 
 
 @pytest.mark.parametrize("name", SCALARS)
+@pytest.mark.slow
 def test_classical_functions_against_unreduced_sums(name):
     def exact(tau):
         if name[0] != "E":

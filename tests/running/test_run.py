@@ -31,6 +31,7 @@ def same_observables(a, b, rtol):
         assert_allclose(a[name], value, rtol=rtol, err_msg=name)
 
 
+@pytest.mark.slow
 def test_against_wilson(rng):
     from wilson.run.smeft.rge import smeft_evolve
     from wilson.util import smeftutil

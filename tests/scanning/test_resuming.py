@@ -19,6 +19,7 @@ SPACE = {"x": dj.Uniform(0, 1)}
 
 @pytest.mark.parametrize("options", [{}, {"best": 2000, "by": "root"}])
 @pytest.mark.parametrize("damage", ["zeros", "one bit", "other seed", "renamed", "cut", "lost"])
+@pytest.mark.slow
 def test_damage_is_named_and_redone(tmp_path, damage, options):
     options = options | {"points": 20_000, "chunk": 5000}
     whole, out = run(None, **options), tmp_path / "run"
