@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from diagon_jax.common.checks import check_option, warn, whole
+from diagon_jax.common.rounding import divide_up
 from diagon_jax.common.types import Numbers
 from diagon_jax.flavour.conventions import Convention, convert
 from diagon_jax.flavour.safe_math import promoting
@@ -120,7 +121,7 @@ def _in_blocks(
 ) -> _Outcome:
     count = math.prod(batch)
     # The last block is filled up with copies, so that all blocks share one program.
-    index = np.resize(np.arange(count), (math.ceil(count / POINTS_AT_ONCE), POINTS_AT_ONCE))
+    index = np.resize(np.arange(count), (divide_up(count, POINTS_AT_ONCE), POINTS_AT_ONCE))
     blocks = [x.reshape(count, *x.shape[len(batch) :])[index] for x in arguments]
     outcome = lax.map(lambda block: jax.vmap(solve)(*block), blocks)
     return jax.tree.map(

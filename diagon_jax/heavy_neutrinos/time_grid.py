@@ -31,7 +31,7 @@ class TimeGrid(NamedTuple):
     last_time: Array
 
     @staticmethod
-    def of(mass_ratios: Array, k: Array, first_z: float = FIRST_Z) -> "TimeGrid":
+    def of(mass_ratios: Array, k: Array, first_z: float) -> "TimeGrid":
         """For the ratios M_i / M_1 and the decay parameters K_i."""
         logarithms = jnp.log1p(k)
         centres = CENTRE[0] + CENTRE[1] * logarithms
