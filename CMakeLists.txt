@@ -37,13 +37,14 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 set(native diagon_jax/linalg/native)
+include_directories(${native})
 
-add_library(diagon_kernel MODULE ${native}/handler.cc ${native}/cuda_handler.cc)
+add_library(diagon_kernel MODULE ${native}/cpu/handler.cc ${native}/gpu/cuda_handler.cc)
 target_link_libraries(diagon_kernel PRIVATE ${CMAKE_DL_LIBS})
 target_include_directories(diagon_kernel SYSTEM PRIVATE "${XLA_INCLUDE_DIR}")
 
 # The name holds a hash of the sources, so that the package never loads a kernel of other ones.
-file(GLOB sources CONFIGURE_DEPENDS ${native}/*.h ${native}/*.cc ${native}/*.cu)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${native}/*.h ${native}/*.cc ${native}/*.cu)
 list(SORT sources)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${sources})
 foreach(source ${sources})
@@ -55,7 +56,7 @@ string(SUBSTRING ${hash} 0 16 hash)
 set_target_properties(diagon_kernel PROPERTIES PREFIX "lib" SUFFIX "-${hash}.so")
 
 function(add_variant isa)
-  add_library(${isa} OBJECT ${native}/kernel.cc)
+  add_library(${isa} OBJECT ${native}/cpu/kernel.cc)
   target_compile_definitions(${isa} PRIVATE ISA=${isa})
   target_compile_options(${isa} PRIVATE
     -fno-math-errno -ffp-contract=fast $<$<CXX_COMPILER_ID:GNU>:-fpeel-loops> ${ARGN})

@@ -11,7 +11,7 @@ from jax import Array, lax
 from diagon_jax.common.checks import check_option, whole
 from diagon_jax.flavour.conventions import ORDERINGS, convert
 from diagon_jax.flavour.safe_math import rounding
-from diagon_jax.linalg import degeneracy, rectangles
+from diagon_jax.linalg import rectangles
 from diagon_jax.linalg.checks import as_matrices, as_rectangles
 from diagon_jax.linalg.decompositions import (
     BackendName,
@@ -20,6 +20,7 @@ from diagon_jax.linalg.decompositions import (
     decompose,
     takagi_forms,
 )
+from diagon_jax.linalg.derivatives import degeneracy
 from diagon_jax.linalg.kinds import Biunitary, Kind
 from diagon_jax.linalg.limits import MARGIN
 from diagon_jax.linalg.small_matrices import as_complex, dagger, matmul, square, total

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from diagon_jax.common.checks import check_option
 from diagon_jax.common.types import Numbers
-from diagon_jax.linalg import derivatives, native, small_matrices
+from diagon_jax.linalg import autodiff, native, small_matrices
 from diagon_jax.linalg.checks import as_array, as_matrices, as_rectangles
 from diagon_jax.linalg.kinds import Biunitary, Hermitian, Kind, Takagi
 from diagon_jax.linalg.lowering import Backend
@@ -34,20 +34,20 @@ def decompose(
     """The values, and the unitary matrices that this kind has, of matrices that were checked."""
     if kind == Kind.TAKAGI:
         m = small_matrices.as_complex(m)
-    return derivatives.decompose(m, kind, *_checked_options(backend, degenerate))
+    return autodiff.decompose(m, kind, *_checked_options(backend, degenerate))
 
 
 def unsplit_takagi(m: Array) -> Takagi:
     """The Takagi factors, whose masses stay as they are even under a second derivative."""
     fixed = decompose(lax.stop_gradient(m), Kind.TAKAGI)
-    return Takagi(*derivatives.attach(m, fixed, *_checked_options("auto", "freeze")))
+    return Takagi(*autodiff.attach(m, fixed, *_checked_options("auto", "freeze")))
 
 
 class TakagiForms(NamedTuple):
     """One decomposition, with three kinds of derivative."""
 
     fixed: Takagi  # with none
-    steady: Takagi  # for whatever does not depend on the phases of the rows; see derivatives.py
+    steady: Takagi  # for whatever does not depend on the phases of the rows; see autodiff.py
     u: Array  # with the true ones
 
 
@@ -55,8 +55,8 @@ def takagi_forms(m: Array, backend: BackendName, degenerate: Degenerate) -> Taka
     m = small_matrices.as_complex(m)
     options = _checked_options(backend, degenerate)
     fixed = Takagi(*decompose(lax.stop_gradient(m), Kind.TAKAGI, backend))
-    values, u = derivatives.attach(m, fixed, *options)
-    return TakagiForms(fixed, Takagi(*derivatives.steady(m, values, u, *options)), u)
+    values, u = autodiff.attach(m, fixed, *options)
+    return TakagiForms(fixed, Takagi(*autodiff.steady(m, values, u, *options)), u)
 
 
 def diagonalize(

@@ -9,9 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from diagon_jax.linalg import degeneracy, rectangles, rules, small_matrices
+from diagon_jax.linalg import rectangles, small_matrices
 from diagon_jax.linalg.checks import as_array, as_matrices, as_rectangles
 from diagon_jax.linalg.decompositions import Matrices
+from diagon_jax.linalg.derivatives import degeneracy, first_order
 from diagon_jax.linalg.kinds import Biunitary, Hermitian, Kind, Takagi
 from diagon_jax.linalg.limits import MARGIN, limits
 from diagon_jax.linalg.small_matrices import dagger, matmul
@@ -91,8 +92,8 @@ def _diagnose(m: Array, values: Array, u1: Array, u2: Array, kind: Kind) -> Diag
     eps = max(limits(x.dtype).eps for x in (m, values, u1))
     m, u1, u2 = small_matrices.align(m, u1, u2)
     values = values.astype(m.real.dtype)
-    m = rules.decomposed_part(m, kind)
-    u2 = rules.right_factor(u2, kind)
+    m = first_order.decomposed_part(m, kind)
+    u2 = first_order.right_factor(u2, kind)
     on_diagonal = small_matrices.identity_like(m)
     residuals = abs(
         matmul(matmul(u1, m), dagger(u2)) - small_matrices.diagonal_matrix(values).astype(m.dtype)

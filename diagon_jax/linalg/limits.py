@@ -8,7 +8,7 @@ from jax.typing import DTypeLike
 MAX_SWEEPS = 100
 MAX_REFINEMENTS = 6
 # Elimination may subtract GROWTH times an entry without harm, and a pivot may lie CANCELLATION
-# times below its noise; see native/cancellation.h.
+# times below its noise; see native/algorithms/cancellation.h.
 GROWTH = 64.0
 CANCELLATION = 256.0
 # Columns whose squared lengths differ by more than this share are rotated in every sweep.

@@ -11,8 +11,9 @@ from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
-from diagon_jax.linalg import native, rectangles, rules
+from diagon_jax.linalg import native, rectangles
 from diagon_jax.linalg.cuda import choice
+from diagon_jax.linalg.derivatives import first_order
 from diagon_jax.linalg.kinds import Kind, Mode, Task
 from diagon_jax.linalg.portable import kernel
 
@@ -123,7 +124,7 @@ def _portable(ctx: Context, args: Values, call: KernelCall, cpu: bool) -> Values
         function = functools.partial(kernel.decompose, on_cpu=cpu, sliced=static and one_device)
     else:
         function = functools.partial(
-            rules.forward if mode == Mode.FORWARD else rules.transposed, freeze=freeze
+            first_order.forward if mode == Mode.FORWARD else first_order.transposed, freeze=freeze
         )
     return mlir.lower_fun(functools.partial(function, kind=kind), multiple_results=True)(ctx, *args)
 

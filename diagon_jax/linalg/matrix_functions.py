@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diagon_jax.linalg.checks import as_matrices
-from diagon_jax.linalg.daleckii_krein import ExpansionPoint, Term
 from diagon_jax.linalg.decompositions import BackendName, Matrices, diagonalize_hermitian
+from diagon_jax.linalg.derivatives.daleckii_krein import ExpansionPoint, Term
 from diagon_jax.linalg.small_matrices import dagger, diagonal_matrix, matmul
 
 

@@ -9,7 +9,7 @@ from jax import Array, lax
 from diagon_jax.common.types import Numbers
 from diagon_jax.linalg import small_matrices
 from diagon_jax.linalg.checks import as_array
-from diagon_jax.linalg.degeneracy import set_labels
+from diagon_jax.linalg.derivatives.degeneracy import set_labels
 from diagon_jax.linalg.limits import limits
 
 

@@ -106,7 +106,7 @@ def _marker(name: str, kept: slice) -> Primitive:
     return primitive
 
 
-# derivatives.py and subspaces.py say what each of these is for.
+# autodiff.py and subspaces.py say what each of these is for.
 ATTACH = _marker("attach", slice(1, None))  # (m, s, *us) -> (s, *us)
 STEADY = _marker("steady", slice(1, None))  # (m, s, u) -> (s, u)
 SPLIT_ON_DEMAND = _marker("split_on_demand", slice(1, 2))  # (m, s, u1, u2) -> s

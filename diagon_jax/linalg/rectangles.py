@@ -1,7 +1,7 @@
 """A rectangular matrix is decomposed as a square one, with rows or columns of zeros.
 
 Elimination finds those zeros exactly, so the masses keep their accuracy. They come first, with
-unit vectors on the padded side, and the null vectors on the other. native/rectangle.h does the same
+unit vectors on the padded side, and the null vectors on the other. native/cpu/rectangle.h does the same
 within the CPU's kernel.
 """
 
@@ -12,13 +12,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diagon_jax.linalg import rules, small_matrices
+from diagon_jax.linalg import small_matrices
+from diagon_jax.linalg.derivatives import first_order
 
 LARGEST_UNROLLED = 9
 
 
 def is_long(m: Array) -> bool:
-    """Whether the CPU's kernel takes it without padding. native/cpu.h has the same rule."""
+    """Whether the CPU's kernel takes it without padding. native/cpu/cpu.h has the same rule."""
     short, long = sorted(m.shape[-2:])
     return long > LARGEST_UNROLLED and short <= long // 2
 
@@ -31,7 +32,7 @@ def padded(m: Array) -> Array:
 
 
 def _anchored(u: Array) -> Array:
-    anchor = small_matrices.total(jnp.where(rules.anchor_places(u), u, 0))[..., None]
+    anchor = small_matrices.total(jnp.where(first_order.anchor_places(u), u, 0))[..., None]
     return u * small_matrices.scaled(jnp.conj(anchor), lax.rsqrt(small_matrices.square(anchor)))
 
 

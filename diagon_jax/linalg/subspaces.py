@@ -24,7 +24,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.interpreters import ad
 
-from diagon_jax.linalg import degeneracy, rules, small_matrices
+from diagon_jax.linalg import small_matrices
+from diagon_jax.linalg.derivatives import degeneracy, first_order
 from diagon_jax.linalg.kinds import Biunitary
 from diagon_jax.linalg.primitive import BLOCKS
 from diagon_jax.linalg.small_matrices import dagger, matmul, scaled
@@ -53,7 +54,7 @@ def _tangents(m: Array, form: BlockForm, group: Array, dm: Array) -> list[Array]
     middle, u1, u2 = form
     between = group[..., :, None] != group[..., None, :]
     masses = lax.stop_gradient(small_matrices.diagonal(middle).real)
-    pairs = rules.Denominators.of(masses, degeneracy.noise(m, masses, u1, u2))
+    pairs = first_order.Denominators.of(masses, degeneracy.noise(m, masses, u1, u2))
     per_unit = jnp.where(between, pairs.per_unit, 0)
 
     def sylvester(generators: Pair) -> Pair:
@@ -64,7 +65,9 @@ def _tangents(m: Array, form: BlockForm, group: Array, dm: Array) -> list[Array]
 
     def solve_diagonal(sides: Pair) -> Pair:
         """This is exact for the value of `middle`. JAX derives the rest from `sylvester`."""
-        k1, k2 = rules.generators(scaled(sides[0], per_unit), scaled(sides[1], per_unit), pairs)
+        k1, k2 = first_order.generators(
+            scaled(sides[0], per_unit), scaled(sides[1], per_unit), pairs
+        )
         return k1, k2
 
     a = matmul(matmul(u1, dm), dagger(u2))

@@ -1,5 +1,5 @@
 // The CUDA handler for XLA's CPU platform, which has no stream: it takes the stand-in's.
-#include "launch.h"
+#include "gpu/launch.h"
 
 using namespace diagon;
 

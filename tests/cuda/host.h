@@ -36,7 +36,7 @@ static To same_bits(From x) {
 #define __float_as_int same_bits<int, float>
 #define __int_as_float same_bits<float, int>
 
-#include "kernel.cu"
+#include "gpu/kernel.cu"
 
 // The stand-in driver calls this for each thread of each block.
 extern "C" __global__ void run_thread(const Seat* where, void** parameters) {

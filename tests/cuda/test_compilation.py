@@ -144,10 +144,10 @@ def test_only_small_matrices_take_the_kernel():
 def test_the_drivers_functions_are_declared_as_in_cuda_h(tmp_path):
     headers = [path for entry in sys.path for path in Path(entry).glob("nvidia/*/include/cuda.h")]
     require(headers, "cuda.h")
-    names = re.findall(r"FIND\((cu\w+)\)", (native.SOURCES / "launch.h").read_text())
+    names = re.findall(r"FIND\((cu\w+)\)", (native.SOURCES / "gpu/launch.h").read_text())
     assert len(names) == 7
     (tmp_path / "check.cc").write_text(
-        '#include <cuda.h>\n#include "launch.h"\n'
+        '#include <cuda.h>\n#include "gpu/launch.h"\n'
         "using namespace diagon::cuda;\n"
         "using Real = DriverOf<CUcontext, CUmodule, CUfunction, CUstream, CUresult>;\n"
         "static_assert(sizeof(CUresult) == sizeof(int) && CUDA_SUCCESS == 0);\n"

@@ -131,14 +131,12 @@ def test_the_compiled_kernel_is_right(rng, task, tmp_path):
 
 def spoilt_run(monkeypatch, folder, file, old, new, contraction=0):
     """The error and the faults of a kernel with one change to its source."""
-    (folder / "sources").mkdir()
-    for path in native.sources():
-        text = path.read_text()
-        assert path.name != file or old in text
-        (folder / "sources" / path.name).write_text(
-            text.replace(old, new, 1) if path.name == file else text
-        )
-    monkeypatch.setattr(native, "sources", lambda: list((folder / "sources").iterdir()))
+    sources = native.sources()
+    (name,) = (name for name, path in sources.items() if path.name == file)
+    text = sources[name].read_text()
+    assert old in text
+    (folder / file).write_text(text.replace(old, new, 1))
+    monkeypatch.setattr(native, "sources", lambda: sources | {name: folder / file})
     task = Task(Mode.DECOMPOSE, Kind.BIUNITARY, 3, np.dtype(complex))
     case = reference_cases.case(task)
     results, faults = launch(machine_for(task, folder), task, case.operands, contraction)

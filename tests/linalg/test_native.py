@@ -38,7 +38,7 @@ def test_a_checkout_uses_the_installed_kernel_only_if_the_sources_match(tmp_path
     shutil.copy(native.load().handle._name, installed)
     checkout = tmp_path / "checkout/diagon_jax"
     shutil.copytree(dj.__path__[0], checkout, ignore=shutil.ignore_patterns("*.so", "__pycache__"))
-    with (checkout / "linalg/native/one_sided_jacobi.h").open("a") as source:
+    with (checkout / "linalg/native/algorithms/one_sided_jacobi.h").open("a") as source:
         source.write("\n" * changed)
     printed = run_python(
         """

@@ -1,1 +1,1 @@
-"""Compiles native/kernel.cu for the task at hand, and tries it before it is used."""
+"""Compiles native/gpu/kernel.cu for the task at hand, and tries it before it is used."""

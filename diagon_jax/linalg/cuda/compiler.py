@@ -19,7 +19,7 @@ LENGTH_BYTES = 8
 
 
 class DeviceCode(NamedTuple):
-    """The attributes of a call; see native/launch.h."""
+    """The attributes of a call; see native/gpu/launch.h."""
 
     key: str
     cubin: bytes
@@ -46,9 +46,9 @@ def _target(architecture: int | None) -> str:
 
 
 def compile_task(task: Task, architecture: int | None, *options: str) -> nvrtc.CompilerOutput:
-    sources = {path.name: path.read_bytes() for path in native.sources()}
+    sources = {name: path.read_bytes() for name, path in native.sources().items()}
     flags = ["--std=c++17", "-default-device", f"--gpu-architecture={_target(architecture)}"]
-    return nvrtc.compile_source("kernel.cu", sources, [*flags, *macros(task), *options])
+    return nvrtc.compile_source("gpu/kernel.cu", sources, [*flags, *macros(task), *options])
 
 
 def _cache_folder() -> Path:

@@ -24,13 +24,16 @@ class Library(NamedTuple):
     handle: ctypes.CDLL | None = None
 
 
-def sources() -> list[Path]:
-    return sorted(path for path in SOURCES.iterdir() if path.suffix in (".h", ".cc", ".cu"))
+def sources() -> dict[str, Path]:
+    """Return the C++ files, sorted, under the names by which they include each other."""
+    paths = (path for path in SOURCES.rglob("*") if path.suffix in (".h", ".cc", ".cu"))
+    return dict(sorted((path.relative_to(SOURCES).as_posix(), path) for path in paths))
 
 
 def source_hash() -> str:
-    """CMakeLists.txt computes the same, and names the library after it."""
-    hashes = "".join(hashlib.sha256(path.read_bytes()).hexdigest() for path in sources())
+    """Return a hash of the C++ files. CMakeLists.txt names the library after the same hash."""
+    contents = (path.read_bytes() for path in sources().values())
+    hashes = "".join(hashlib.sha256(content).hexdigest() for content in contents)
     return hashlib.sha256(hashes.encode()).hexdigest()[:16]
 
 

@@ -1,1 +1,1 @@
-"""The portable back end: the algorithm of native/kernel.cc in plain JAX."""
+"""The portable back end: the algorithm of native/cpu/kernel.cc in plain JAX."""

@@ -1,4 +1,4 @@
-"""Ascending values and fixed phases; see native/canonical_form.h."""
+"""Ascending values and fixed phases; see native/algorithms/canonical_form.h."""
 
 import math
 

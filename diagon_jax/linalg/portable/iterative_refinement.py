@@ -1,4 +1,4 @@
-"""Iterative refinement in twice the precision; native/iterative_refinement.h has the formulas."""
+"""Iterative refinement in twice the precision; native/algorithms/iterative_refinement.h has the formulas."""
 
 from typing import NamedTuple
 

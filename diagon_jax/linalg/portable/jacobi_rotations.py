@@ -1,4 +1,4 @@
-"""Jacobi rotations; native/one_sided_jacobi.h and two_sided_jacobi.h have the formulas."""
+"""Jacobi rotations; native/algorithms/one_sided_jacobi.h and two_sided_jacobi.h have the formulas."""
 
 from typing import NamedTuple
 

@@ -82,7 +82,7 @@ def _decompose(m: Array, kind: Kind) -> list[Array]:
 def _make_two_sided(
     masses: Array, u1: SplitComplex, u2: SplitComplex, takagi: bool
 ) -> tuple[Array, SplitComplex, Array]:
-    """From a biunitary result to a Takagi or Hermitian one; see native/two_sided_jacobi.h."""
+    """From a biunitary result to a Takagi or Hermitian one; see native/algorithms/two_sided_jacobi.h."""
     # The tiny entries of u2 are the more accurate, and the symmetry lets the two change places.
     u1, u2 = (u2.conj(), u1.conj()) if takagi else (u2, u1)
     own = masses[:, None]

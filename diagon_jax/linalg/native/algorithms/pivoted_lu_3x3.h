@@ -4,7 +4,7 @@
 // entries need no work.
 #pragma once
 
-#include "cancellation.h"
+#include "algorithms/cancellation.h"
 
 namespace {
 

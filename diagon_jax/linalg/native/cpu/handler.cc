@@ -11,7 +11,7 @@
 #endif
 
 #include "call.h"
-#include "cpu.h"
+#include "cpu/cpu.h"
 
 using namespace diagon;
 

@@ -5,11 +5,11 @@
 // task.h and the lanes; kernel.cc and kernel.cu each define one.
 #pragma once
 
-#include "canonical_form.h"
-#include "first_derivatives.h"
-#include "iterative_refinement.h"
+#include "algorithms/canonical_form.h"
+#include "algorithms/first_derivatives.h"
+#include "algorithms/iterative_refinement.h"
 #include "task.h"
-#include "two_sided_jacobi.h"
+#include "algorithms/two_sided_jacobi.h"
 
 namespace {
 

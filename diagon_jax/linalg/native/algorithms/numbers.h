@@ -2,9 +2,9 @@
 #pragma once
 
 #if defined(DIAGON_CUDA)
-#include "threads.h"
+#include "gpu/threads.h"
 #else
-#include "simd.h"
+#include "cpu/simd.h"
 #endif
 
 // A loop over i from 0 to n that kernel.cu does not unroll. Arrays that i indexes are not kept in

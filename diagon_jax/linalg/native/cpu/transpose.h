@@ -1,7 +1,7 @@
 // Moves between XLA's layout, a matrix after a matrix, and ours, a matrix a lane.
 #pragma once
 
-#include "simd.h"
+#include "cpu/simd.h"
 
 namespace {
 

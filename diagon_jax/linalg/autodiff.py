@@ -1,6 +1,6 @@
 """Makes the decompositions differentiable to any order.
 
-rules.py holds the formulas of the first derivative, and second_derivatives.py those of the
+first_order.py holds the formulas of the first derivative, and second_order.py those of the
 second. The rules sit on primitives. A `jax.custom_jvp` would not do: `lax.scan` drops its rule
 after the first derivative.
 """
@@ -14,7 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.interpreters import ad
 
-from diagon_jax.linalg import rectangles, rules, second_derivatives, small_matrices
+from diagon_jax.linalg import rectangles, small_matrices
+from diagon_jax.linalg.derivatives import first_order, second_order
 from diagon_jax.linalg.kinds import Kind
 from diagon_jax.linalg.limits import limits
 from diagon_jax.linalg.lowering import Backend, Option
@@ -82,7 +83,7 @@ def _attach_jvp(
         u1 = _sharpen(u1, twin)
     if not freeze:
         # What follows is the exact derivative at a nearby matrix with no degeneracy.
-        s = rules.split_values(m, s, u1, u2, kind=kind, padding=padding, curvature_only=False)
+        s = first_order.split_values(m, s, u1, u2, kind=kind, padding=padding, curvature_only=False)
     changes = FORWARD.bind(m, s, u1, u2, dm, kind=kind, **options)
     if freeze and split_on_demand:
         (s,) = SPLIT_ON_DEMAND.bind(m, s, u1, u2, kind=kind, padding=padding)
@@ -166,7 +167,7 @@ def _gradients_jvp(
 def _split_on_demand_jvp(
     primals: Sequence[Array], tangents: Sequence[Tangent], *, kind: Kind, padding: int
 ) -> tuple[list[Array], list[Tangent]]:
-    split = rules.split_values(*primals, kind=kind, padding=padding, curvature_only=True)
+    split = first_order.split_values(*primals, kind=kind, padding=padding, curvature_only=True)
     return [split], [tangents[1]]
 
 
@@ -183,7 +184,7 @@ def _forward_jvp(
     dn, *_, change_of_dm = tangents
     terms = []
     if not isinstance(dn, ad.Zero):
-        terms.append(second_derivatives.derivative(*primals, dn, **params))
+        terms.append(second_order.derivative(*primals, dn, **params))
     if not isinstance(change_of_dm, ad.Zero) or not terms:
         change_of_dm = ad.instantiate_zeros(change_of_dm)
         terms.append(FORWARD.bind(*point, change_of_dm, backend=backend, **params))
@@ -199,7 +200,7 @@ def _transposed_jvp(
     changes_of_cotangents = map(ad.instantiate_zeros, tangents[4:])
     terms = [TRANSPOSED.bind(*point, *changes_of_cotangents, backend=backend, **params)]
     if not isinstance(dn, ad.Zero):
-        along_dn = functools.partial(second_derivatives.derivative, *point, dn=dn, **params)
+        along_dn = functools.partial(second_order.derivative, *point, dn=dn, **params)
         _, pull_back = jax.vjp(along_dn, jnp.zeros_like(dn))
         terms.append(list(pull_back(cotangents)))
     return TRANSPOSED.bind(*primals, backend=backend, **params), _total(terms)
@@ -216,8 +217,8 @@ def steady(m: Array, s: Array, u: Array, backend: Backend, freeze: bool) -> list
 def _steady_jvp(
     primals: Sequence[Array], tangents: Sequence[Tangent], *, backend: Backend, freeze: bool
 ) -> PrimalsAndTangents:
-    m = rules.decomposed_part(primals[0], Kind.TAKAGI)
-    dm = rules.decomposed_part(ad.instantiate_zeros(tangents[0]), Kind.TAKAGI)
+    m = first_order.decomposed_part(primals[0], Kind.TAKAGI)
+    dm = first_order.decomposed_part(ad.instantiate_zeros(tangents[0]), Kind.TAKAGI)
     s, u = STEADY.bind(*primals, backend=backend, freeze=freeze)
     u1, u2, phase = _as_biunitary(u, takagi=primals[2])
     ds, du = FORWARD.bind(m, s, u1, u2, dm, kind=Kind.LEFT, backend=backend, freeze=freeze)
@@ -229,7 +230,7 @@ def _steady_jvp(
 @jax.jit
 def _as_biunitary(u: Array, takagi: Array) -> tuple[Array, Array, Array]:
     """u1 with real anchors, its u2, and the constant phases that turn u1 back into u."""
-    anchor = jnp.where(rules.anchor_places(u), lax.stop_gradient(u), 0).sum(-1, keepdims=True)
+    anchor = jnp.where(first_order.anchor_places(u), lax.stop_gradient(u), 0).sum(-1, keepdims=True)
     phase = small_matrices.scaled(anchor, lax.rsqrt(small_matrices.square(anchor)))
     u1 = u * jnp.conj(phase)
     u2 = jnp.conj(takagi) * (u1 * jnp.conj(takagi)).sum(-1, keepdims=True)

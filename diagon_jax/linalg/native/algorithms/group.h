@@ -5,7 +5,7 @@
 #pragma once
 
 #include "limits.h"
-#include "numbers.h"
+#include "algorithms/numbers.h"
 
 namespace {
 

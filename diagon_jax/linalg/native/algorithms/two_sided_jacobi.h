@@ -11,7 +11,7 @@
 // entry is above rounding, so no threshold decides what is degenerate.
 #pragma once
 
-#include "group.h"
+#include "algorithms/group.h"
 
 namespace {
 

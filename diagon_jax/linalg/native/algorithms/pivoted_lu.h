@@ -12,7 +12,7 @@
 // the others. values[k] is 0 for those, and 1 otherwise.
 #pragma once
 
-#include "group.h"
+#include "algorithms/group.h"
 
 namespace {
 

@@ -5,10 +5,10 @@
 // rectangle.h does, so that it can be refined. The accuracy is therefore the same on both ways.
 #pragma once
 
-#include "canonical_form.h"
-#include "one_sided_jacobi.h"
-#include "precondition.h"
-#include "rectangle.h"
+#include "algorithms/canonical_form.h"
+#include "algorithms/one_sided_jacobi.h"
+#include "algorithms/precondition.h"
+#include "cpu/rectangle.h"
 
 namespace {
 

@@ -9,11 +9,11 @@
 // The cancellation moves into forming B, which is therefore done in twice the precision.
 #pragma once
 
-#include "cancellation.h"
-#include "canonical_form.h"
-#include "jacobi_3x3.h"
-#include "one_sided_jacobi.h"
-#include "precondition.h"
+#include "algorithms/cancellation.h"
+#include "algorithms/canonical_form.h"
+#include "algorithms/jacobi_3x3.h"
+#include "algorithms/one_sided_jacobi.h"
+#include "algorithms/precondition.h"
 
 namespace {
 

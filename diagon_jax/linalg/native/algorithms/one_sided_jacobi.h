@@ -16,7 +16,7 @@
 // computed anew in each sweep.
 #pragma once
 
-#include "group.h"
+#include "algorithms/group.h"
 
 namespace {
 

@@ -24,7 +24,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.typing import DTypeLike
 
-from diagon_jax.linalg import divided_differences
+from diagon_jax.linalg.derivatives import divided_differences
 from diagon_jax.linalg.small_matrices import dagger, matmul
 
 ExplicitFunction = Callable[[Sequence[Array], Array], Array]  # f, with its constants as an argument

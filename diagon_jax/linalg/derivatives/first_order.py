@@ -1,4 +1,4 @@
-"""The first derivative of a decomposition, in plain JAX; native/first_derivatives.h is its twin.
+"""The first derivative of a decomposition, in plain JAX; native/algorithms/first_derivatives.h is its twin.
 
 It differentiates the defining relation, never the iteration. Throughout, `du = K u` with K
 anti-Hermitian, s holds the values,
@@ -16,7 +16,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diagon_jax.linalg import degeneracy, small_matrices
+from diagon_jax.linalg import small_matrices
+from diagon_jax.linalg.derivatives import degeneracy
 from diagon_jax.linalg.kinds import Kind
 from diagon_jax.linalg.limits import MARGIN
 from diagon_jax.linalg.portable.canonical_form import anchors

@@ -14,7 +14,7 @@
 // and iterative_refinement.h then decomposes the matrix again. All sizes here are squared.
 #pragma once
 
-#include "group.h"
+#include "algorithms/group.h"
 
 namespace {
 

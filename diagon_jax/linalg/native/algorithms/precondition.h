@@ -2,9 +2,9 @@
 // 1322). Scaling, elimination and orthonormalisation give graded, nearly orthogonal columns.
 #pragma once
 
-#include "cancellation.h"
-#include "gram_schmidt.h"
-#include "pivoted_lu.h"
+#include "algorithms/cancellation.h"
+#include "algorithms/gram_schmidt.h"
+#include "algorithms/pivoted_lu.h"
 
 namespace {
 

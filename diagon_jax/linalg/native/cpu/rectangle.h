@@ -1,7 +1,7 @@
 // The twin of ../rectangles.py, for a CPU: it pads and cuts while the matrices are in cache.
 #pragma once
 
-#include "group.h"
+#include "algorithms/group.h"
 
 namespace {
 

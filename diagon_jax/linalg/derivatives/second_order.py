@@ -1,6 +1,6 @@
 """The second derivative of a decomposition, by perturbation theory for one state at a time.
 
-Differentiating rules.py again would pass through the rotations among all other states. Those are
+Differentiating first_order.py again would pass through the rotations among all other states. Those are
 huge or frozen where two of them are close, and cancel in an isolated state. So each state is
 followed on its own. Its rows p of u1 and q of u2 meet
 
@@ -25,7 +25,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diagon_jax.linalg import degeneracy, rules, small_matrices
+from diagon_jax.linalg import small_matrices
+from diagon_jax.linalg.derivatives import degeneracy, first_order
 from diagon_jax.linalg.kinds import Kind
 from diagon_jax.linalg.limits import limits
 from diagon_jax.linalg.small_matrices import dagger, matmul, scaled
@@ -62,12 +63,12 @@ class _PerturbationEquations:
     def __init__(self, m: Array, s: Array, u1: Array, u2: Array, kind: Kind, freeze: bool) -> None:
         self.kind = kind
         self.refinements = REFINEMENTS_IF_FROZEN if freeze else REFINEMENTS_IF_SPLIT
-        self.m = rules.decomposed_part(m, kind)
+        self.m = first_order.decomposed_part(m, kind)
         self.s = s[..., None]
         self.p = u1
-        self.q = rules.right_factor(u2, kind)
+        self.q = first_order.right_factor(u2, kind)
         self.noise = degeneracy.noise(self.m, s, self.p, self.q)
-        self.pairs = rules.Denominators.of(s, self.noise if freeze else jnp.zeros_like(s))
+        self.pairs = first_order.Denominators.of(s, self.noise if freeze else jnp.zeros_like(s))
         self.off_diagonal = ~small_matrices.identity_like(m)
 
         # "split" moves some values off those of m, which counts as an error here.
@@ -84,10 +85,10 @@ class _PerturbationEquations:
         per_unit = jnp.where(coupled, self.pairs.per_unit, 0)
         a = scaled(a, per_unit)
         if self.kind.two_sided:
-            p = matmul(rules.two_sided_generator(a, self.pairs, self.kind), self.p)
-            return Change(p, rules.right_factor(p, self.kind), sigma)
+            p = matmul(first_order.two_sided_generator(a, self.pairs, self.kind), self.p)
+            return Change(p, first_order.right_factor(p, self.kind), sigma)
         b = scaled(matmul(r2, dagger(self.p)), per_unit)
-        k1, k2 = rules.generators(a, b, self.pairs)
+        k1, k2 = first_order.generators(a, b, self.pairs)
         return Change(matmul(k1, self.p), matmul(k2, self.q), sigma)
 
     def solve(self, r1: Array, r2: Array, coupled: Array) -> Change:
@@ -202,7 +203,7 @@ def _of_vectors(equations: _PerturbationEquations, dm: Array, dn: Array) -> list
     if equations.kind == Kind.TAKAGI:
         left = of_sigma.times(-0.5)
     else:
-        is_anchor = rules.anchor_places(equations.p)
+        is_anchor = first_order.anchor_places(equations.p)
         anchor, *changes = (
             jnp.where(is_anchor, rows, 0).sum(-1, keepdims=True)
             for rows in (equations.p, x.p, y.p, z.p)
@@ -228,11 +229,11 @@ def derivative(
     freeze: bool,
     padding: int = 0,
 ) -> list[Array]:
-    """The derivative along dn of what `rules.forward` gives for dm."""
+    """The derivative along dn of what `first_order.forward` gives for dm."""
     equations = _PerturbationEquations(m, s, u1, u2, kind, freeze)
-    dm = rules.decomposed_part(dm, kind)
-    dn = rules.decomposed_part(dn, kind)
+    dm = first_order.decomposed_part(dm, kind)
+    dn = first_order.decomposed_part(dn, kind)
     if freeze:
-        s = rules.split_values(m, s, u1, u2, kind=kind, padding=padding, curvature_only=True)
+        s = first_order.split_values(m, s, u1, u2, kind=kind, padding=padding, curvature_only=True)
     vectors = _of_vectors(equations, dm, dn) if kind.matrices else []
     return [_of_values(equations, s, dm, dn), *vectors[: kind.matrices]]

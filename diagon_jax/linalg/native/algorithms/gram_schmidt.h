@@ -7,7 +7,7 @@
 //     v[j] -> v[j] - c v[k],    w[k] -> w[k] + conj(c) w[j].
 #pragma once
 
-#include "group.h"
+#include "algorithms/group.h"
 
 namespace {
 

@@ -12,7 +12,7 @@
 #define for _Pragma("unroll 1") for
 #endif
 
-#include "decomposition.h"
+#include "algorithms/decomposition.h"
 
 namespace {
 

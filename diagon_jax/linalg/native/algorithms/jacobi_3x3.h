@@ -8,7 +8,7 @@
 // later rotation clears one overlap and fills another, so only two are ever stored.
 #pragma once
 
-#include "pivoted_lu_3x3.h"
+#include "algorithms/pivoted_lu_3x3.h"
 
 namespace {
 

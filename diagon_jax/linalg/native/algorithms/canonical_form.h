@@ -2,7 +2,7 @@
 // The anchor of a row is its largest entry, or the first of those that tie.
 #pragma once
 
-#include "group.h"
+#include "algorithms/group.h"
 
 namespace {
 

@@ -2,7 +2,7 @@
 // and holds the same map in plain JAX; ../degeneracy.py explains the noise of a mass.
 #pragma once
 
-#include "group.h"
+#include "algorithms/group.h"
 #include "task.h"
 
 namespace {

@@ -3,11 +3,11 @@
 #include <cstdlib>
 #include <initializer_list>
 
-#include "cpu.h"
-#include "decomposition.h"
-#include "long_rectangle.h"
-#include "rectangle.h"
-#include "transpose.h"
+#include "cpu/cpu.h"
+#include "algorithms/decomposition.h"
+#include "cpu/long_rectangle.h"
+#include "cpu/rectangle.h"
+#include "cpu/transpose.h"
 
 namespace {
 

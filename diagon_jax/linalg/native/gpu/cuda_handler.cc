@@ -1,5 +1,5 @@
 // The XLA entry point for a CUDA device. Building it needs nothing of CUDA.
-#include "launch.h"
+#include "gpu/launch.h"
 
 using namespace diagon;
 
