@@ -18,7 +18,7 @@ from diagon_jax.linalg import decompositions, native
 from diagon_jax.linalg.cuda import choice, nvrtc
 from diagon_jax.linalg.diagnosis import diagnose
 from diagon_jax.linalg.kinds import Biunitary, Hermitian, Takagi
-from diagon_jax.readers import slha
+from diagon_jax.readers.formats import slha
 from diagon_jax.readers.matrices import FileContent
 from diagon_jax.version import __version__
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from diagon_jax.common.checks import warn
 from diagon_jax.flavour.conventions import Convention
-from diagon_jax.readers import slha
+from diagon_jax.readers.formats import slha
 from diagon_jax.readers.matrices import FileContent, blaming, read
 from diagon_jax.readers.options import NeedsShape, ReadOptions, checked_shape
 

@@ -1,1 +1,1 @@
-"""Files that other programs wrote, one format a file."""
+"""Reads the files of other programs. matrices.py tells their formats apart."""

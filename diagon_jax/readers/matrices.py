@@ -13,14 +13,15 @@ import numpy as np
 from diagon_jax.common.checks import check_option
 from diagon_jax.common.limits import MAX_SIZE
 from diagon_jax.common.types import PathLike
-from diagon_jax.readers import excel, matlab, packing, slha
-from diagon_jax.readers.accounting import Ledger
+from diagon_jax.readers import packing
 from diagon_jax.readers.choice import pick, require_no_name
-from diagon_jax.readers.lists import TooLarge
-from diagon_jax.readers.numpy_files import read_npy
+from diagon_jax.readers.formats import excel, matlab, slha
+from diagon_jax.readers.formats.numpy_files import read_npy
 from diagon_jax.readers.options import FILLS, LAYOUTS, NeedsShape, ReadOptions, checked_shape
-from diagon_jax.readers.tables import read_table
-from diagon_jax.readers.text import decode
+from diagon_jax.readers.tables.assembly import read_table
+from diagon_jax.readers.text.accounting import Ledger
+from diagon_jax.readers.text.lines import decode
+from diagon_jax.readers.text.lists import TooLarge
 from diagon_jax.readers.text_formats import read_text
 
 MOST_ROWS_OF_PAIRS = 3  # a longer list of matrices with two columns is taken as a batch

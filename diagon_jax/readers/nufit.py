@@ -14,7 +14,7 @@ from diagon_jax.model.curves import Chi2Curve
 from diagon_jax.model.datasets import Dataset, Key, Source
 from diagon_jax.model.surfaces import Chi2Surface
 from diagon_jax.readers import packing
-from diagon_jax.readers.text import at_line, encoding_of
+from diagon_jax.readers.text.lines import at_line, encoding_of
 
 MAX_CHARACTERS = 2**30
 LONGEST_LINE = 4096

@@ -4,12 +4,12 @@ from collections import Counter
 
 import numpy as np
 
-from diagon_jax.readers import delimited, json_arrays, market, printed
-from diagon_jax.readers.accounting import Ledger
 from diagon_jax.readers.choice import pick, require_no_name
-from diagon_jax.readers.json_arrays import JsonArray
-from diagon_jax.readers.numbers import combine
+from diagon_jax.readers.formats import delimited, json_arrays, market, printed
+from diagon_jax.readers.formats.json_arrays import JsonArray
 from diagon_jax.readers.options import ReadOptions
+from diagon_jax.readers.text.accounting import Ledger
+from diagon_jax.readers.text.numbers import combine
 
 MOST_NAMED = 8
 

@@ -5,11 +5,11 @@ import re
 import numpy as np
 
 from diagon_jax.common.limits import MAX_SIZE
-from diagon_jax.readers.accounting import Ledger
-from diagon_jax.readers.cells import is_integer
 from diagon_jax.readers.options import ReadOptions
-from diagon_jax.readers.table_labels import Body
-from diagon_jax.readers.text import at_line
+from diagon_jax.readers.tables.table_labels import Body
+from diagon_jax.readers.text.accounting import Ledger
+from diagon_jax.readers.text.cells import is_integer
+from diagon_jax.readers.text.lines import at_line
 
 _HEADING = re.compile(r"(?i)(?:i j|row col(?:umn)?) (?:val\w*+|entry|re\w*+ im\w*+)")
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from diagon_jax.common.limits import MAX_SIZE
-from diagon_jax.readers.accounting import Ledger
-from diagon_jax.readers.numbers import parse_number
-from diagon_jax.readers.text import at_line
+from diagon_jax.readers.text.accounting import Ledger
+from diagon_jax.readers.text.lines import at_line
+from diagon_jax.readers.text.numbers import parse_number
 
 BANNER = "%%matrixmarket"
 # For each symmetry, how far below the diagonal the entries of a dense file begin.

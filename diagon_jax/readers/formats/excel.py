@@ -5,11 +5,11 @@ import zipfile
 from typing import IO
 
 from diagon_jax.common.limits import MAX_SIZE
-from diagon_jax.readers.accounting import Ledger
-from diagon_jax.readers.cells import TableRow, is_number
-from diagon_jax.readers.delimited import MOST_LINES
+from diagon_jax.readers.formats.delimited import MOST_LINES
 from diagon_jax.readers.packing import MOST_TEXT_BYTES
-from diagon_jax.readers.text import at_line, decode
+from diagon_jax.readers.text.accounting import Ledger
+from diagon_jax.readers.text.cells import TableRow, is_number
+from diagon_jax.readers.text.lines import at_line, decode
 
 WORKBOOK = "xl/workbook.xml"
 _LAST_ROW = 2**20  # Excel's own limit

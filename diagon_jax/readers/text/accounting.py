@@ -15,8 +15,8 @@ import re
 from collections.abc import Iterable
 
 from diagon_jax.common.checks import warn
-from diagon_jax.readers.numbers import parse_number
-from diagon_jax.readers.text import at_line
+from diagon_jax.readers.text.lines import at_line
+from diagon_jax.readers.text.numbers import parse_number
 
 LONGEST = 500  # characters of a line that are looked at
 QUOTED = 60  # and that a message repeats

@@ -11,10 +11,10 @@ from typing import IO, TypeVar
 import numpy as np
 
 from diagon_jax.common.limits import MAX_SIZE
-from diagon_jax.readers.accounting import Ledger
-from diagon_jax.readers.numpy_files import MOST_BYTES
+from diagon_jax.readers.formats.numpy_files import MOST_BYTES
 from diagon_jax.readers.options import Shape
 from diagon_jax.readers.packing import peek
+from diagon_jax.readers.text.accounting import Ledger
 
 T = TypeVar("T")
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from diagon_jax.common.checks import warn
 from diagon_jax.common.limits import MAX_SIZE
-from diagon_jax.readers.accounting import Ledger
-from diagon_jax.readers.numbers import parse_number
 from diagon_jax.readers.options import Shape
-from diagon_jax.readers.text import at_line
+from diagon_jax.readers.text.accounting import Ledger
+from diagon_jax.readers.text.lines import at_line
+from diagon_jax.readers.text.numbers import parse_number
 
 Entries: TypeAlias = dict[tuple[int, int], float]
 

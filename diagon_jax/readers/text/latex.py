@@ -2,9 +2,9 @@
 
 import re
 
-from diagon_jax.readers.accounting import Ledger
-from diagon_jax.readers.cells import is_label
-from diagon_jax.readers.text import at_line, line_of
+from diagon_jax.readers.text.accounting import Ledger
+from diagon_jax.readers.text.cells import is_label
+from diagon_jax.readers.text.lines import at_line, line_of
 
 _KINDS = r"(?:[pbBvV]?(?:small)?matrix\*?|array|tabular)"
 _DISPLAYS = "equation|align|aligned|alignat|eqnarray|gather|multline|split|displaymath"

@@ -2,8 +2,8 @@
 
 import re
 
-from diagon_jax.readers.accounting import Ledger
-from diagon_jax.readers.text import at_line, line_of
+from diagon_jax.readers.text.accounting import Ledger
+from diagon_jax.readers.text.lines import at_line, line_of
 
 _COMMENT = re.compile(
     r"(?m)\(\*|\"[^\"\n]{0,200}\"|"

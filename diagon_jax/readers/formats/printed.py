@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from diagon_jax.readers import latex, spelling
-from diagon_jax.readers.accounting import Ledger
-from diagon_jax.readers.lists import JULIA_TYPE, NAME, WORDS, Lists, TooLarge
-from diagon_jax.readers.numbers import Spaces, Value, combine
-from diagon_jax.readers.text import Line, at_line, line_of
+from diagon_jax.readers.text import latex, spelling
+from diagon_jax.readers.text.accounting import Ledger
+from diagon_jax.readers.text.lines import Line, at_line, line_of
+from diagon_jax.readers.text.lists import JULIA_TYPE, NAME, WORDS, Lists, TooLarge
+from diagon_jax.readers.text.numbers import Spaces, Value, combine
 
 FIRST_LOOK = 2**17  # characters
 LINE_START = 300  # characters that decide what kind of line it is

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from diagon_jax.readers.accounting import Ledger
 from diagon_jax.readers.options import Shape
-from diagon_jax.readers.table_labels import Body
+from diagon_jax.readers.tables.table_labels import Body
+from diagon_jax.readers.text.accounting import Ledger
 
 _TOTAL = re.compile(r"(?i)(?:(?:grand|row|column|col) )?(?:totals?|sums?|summe|all|\u03a3):?")
 _STATISTIC = re.compile(r"(?i)(?:mean|average|avg|median|min|max|std|errors?|norm|trace):?")

@@ -11,8 +11,8 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from diagon_jax.common.limits import MAX_SIZE
-from diagon_jax.readers.accounting import Ledger
-from diagon_jax.readers.numbers import Arithmetic, Spaces, Value, parse_number
+from diagon_jax.readers.text.accounting import Ledger
+from diagon_jax.readers.text.numbers import Arithmetic, Spaces, Value, parse_number
 
 NAME = r"(?:\\\[\w++\]|[^\W\d]|\$)(?:\\\[\w++\]|[\w$]){0,80}+"
 WORDS = rf"{NAME}(?:[ -]{NAME}){{0,7}}+"

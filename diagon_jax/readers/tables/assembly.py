@@ -4,15 +4,15 @@ import re
 
 import numpy as np
 
-from diagon_jax.readers import table_labels
-from diagon_jax.readers.accounting import Ledger
-from diagon_jax.readers.cells import TableRow, cell_value, check_decimal_mark, is_label
-from diagon_jax.readers.numbers import combine
 from diagon_jax.readers.options import NeedsShape, ReadOptions, Shape
-from diagon_jax.readers.table_entries import from_entries, lists_entries
-from diagon_jax.readers.table_labels import Body
-from diagon_jax.readers.table_totals import without_totals
-from diagon_jax.readers.text import at_line
+from diagon_jax.readers.tables import table_labels
+from diagon_jax.readers.tables.table_entries import from_entries, lists_entries
+from diagon_jax.readers.tables.table_labels import Body
+from diagon_jax.readers.tables.table_totals import without_totals
+from diagon_jax.readers.text.accounting import Ledger
+from diagon_jax.readers.text.cells import TableRow, cell_value, check_decimal_mark, is_label
+from diagon_jax.readers.text.lines import at_line
+from diagon_jax.readers.text.numbers import combine
 
 _PLACE = re.compile(r"\(\d+, ?\d+\)")
 

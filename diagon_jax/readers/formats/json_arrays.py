@@ -8,9 +8,9 @@ import numpy as np
 
 from diagon_jax.common.limits import MAX_SIZE
 from diagon_jax.common.types import Json, Numbers
-from diagon_jax.readers.accounting import Ledger
-from diagon_jax.readers.lists import TooLarge
-from diagon_jax.readers.numbers import parse_number
+from diagon_jax.readers.text.accounting import Ledger
+from diagon_jax.readers.text.lists import TooLarge
+from diagon_jax.readers.text.numbers import parse_number
 
 DEEPEST = 16
 _FACTOR_KEY = re.compile(r"(?i)(?:pre|scale_?|common_?)?factor|multiplier")

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from diagon_jax.common.limits import MAX_SIZE
-from diagon_jax.readers.accounting import Ledger
-from diagon_jax.readers.cells import TableRow, is_number
-from diagon_jax.readers.lists import NAME, WORDS
 from diagon_jax.readers.options import NeedsShape, ReadOptions
-from diagon_jax.readers.tables import read_table
-from diagon_jax.readers.text import Line, at_line
+from diagon_jax.readers.tables.assembly import read_table
+from diagon_jax.readers.text.accounting import Ledger
+from diagon_jax.readers.text.cells import TableRow, is_number
+from diagon_jax.readers.text.lines import Line, at_line
+from diagon_jax.readers.text.lists import NAME, WORDS
 
 LONGEST_LINE = 2**16
 MOST_LINES = MAX_SIZE + 100  # of one table, with its titles

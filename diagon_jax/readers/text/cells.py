@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from diagon_jax.readers.numbers import parse_number
-from diagon_jax.readers.text import at_line
+from diagon_jax.readers.text.lines import at_line
+from diagon_jax.readers.text.numbers import parse_number
 
 _DECIMAL_COMMA = re.compile(r"(?<=[0-9]),(?=[0-9])")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")

@@ -3,9 +3,9 @@
 import re
 from typing import NamedTuple
 
-from diagon_jax.readers.accounting import Ledger, stated_factor
-from diagon_jax.readers.cells import TableRow, is_integer, is_label, is_number
 from diagon_jax.readers.options import NeedsShape, Shape
+from diagon_jax.readers.text.accounting import Ledger, stated_factor
+from diagon_jax.readers.text.cells import TableRow, is_integer, is_label, is_number
 
 _CORNER = re.compile(r"(?i)|i|j|n|id|idx|index|rows?|gen(?:eration)?|unnamed: 0")
 STATED_SHAPE = re.compile(
