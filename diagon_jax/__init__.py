@@ -1,8 +1,9 @@
 """Diagonalise fermion mass matrices in JAX. The names here are the public ones."""
 
 from diagon_jax import data, modular, plot
-from diagon_jax.fitting.each import fit_each
+from diagon_jax import former_names as _former_names
 from diagon_jax.fitting.fit import fit
+from diagon_jax.fitting.fit_each import fit_each
 from diagon_jax.fitting.result import FitResult, load_fit
 from diagon_jax.flavour.construction import (
     ckm_from_gamma,
@@ -28,16 +29,16 @@ from diagon_jax.linalg.diagnosis import diagnose
 from diagon_jax.linalg.kinds import Biunitary, Hermitian, Takagi
 from diagon_jax.linalg.matrix_functions import matrix_function
 from diagon_jax.linalg.ortho import ortho
-from diagon_jax.model.constants import Fixed
-from diagon_jax.model.curves import Chi2Curve
-from diagon_jax.model.datasets import Dataset
 from diagon_jax.model.density import LogDensity
-from diagon_jax.model.discrete import Choice, Integer
-from diagon_jax.model.fundamental_domain import FundamentalDomain
-from diagon_jax.model.matrix import Matrix
-from diagon_jax.model.measurements import Asymmetric, Correlated, Gaussian, UpperLimit
-from diagon_jax.model.parameters import Complex, LogUniform, Phase, Uniform
-from diagon_jax.model.surfaces import Chi2Surface
+from diagon_jax.model.measurements.curves import Chi2Curve
+from diagon_jax.model.measurements.datasets import Dataset
+from diagon_jax.model.measurements.formulas import Asymmetric, Correlated, Gaussian, UpperLimit
+from diagon_jax.model.measurements.surfaces import Chi2Surface
+from diagon_jax.model.parameters.constants import Fixed
+from diagon_jax.model.parameters.continuous import Complex, LogUniform, Phase, Uniform
+from diagon_jax.model.parameters.discrete import Choice, Integer
+from diagon_jax.model.parameters.fundamental_domain import FundamentalDomain
+from diagon_jax.model.parameters.matrix import Matrix
 from diagon_jax.readers.matrices import read_matrices
 from diagon_jax.readers.nufit import read_nufit
 from diagon_jax.running.couplings import Couplings, Susy
@@ -47,6 +48,8 @@ from diagon_jax.scanning.points import Grid
 from diagon_jax.scanning.result import ScanResult, load_scan
 from diagon_jax.scanning.scan import scan
 from diagon_jax.version import __version__ as __version__
+
+_former_names.register()
 
 __all__ = [
     "Asymmetric",

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 
 from diagon_jax.cli.arguments import parser
-from diagon_jax.model.runtime import double_precision
+from diagon_jax.tracing.runtime import double_precision
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -10,10 +10,10 @@ import numpy as np
 
 from diagon_jax.common.atomic import replacing
 from diagon_jax.common.types import AnyArray
-from diagon_jax.fitting.file import encode
+from diagon_jax.fitting.report.json_format import encode
 
 SUFFIXES = (".npz", ".json", ".m", ".wl")
-MOST_PRINTED = 10
+MAX_PRINTED = 10
 
 
 def check_destination(options: Namespace) -> None:
@@ -59,11 +59,11 @@ def deliver(
         print(_as_json(arrays), end="")
         return
     print(title)
-    for index in islice(np.ndindex(batch), MOST_PRINTED):
+    for index in islice(np.ndindex(batch), MAX_PRINTED):
         if batch:
             print(f"\nmatrix {list(index)}")
         print(*_as_text({name: value[index] for name, value in arrays.items()}), sep="\n")
-    if (hidden := int(np.prod(batch)) - MOST_PRINTED) > 0:
+    if (hidden := int(np.prod(batch)) - MAX_PRINTED) > 0:
         print(f"\n... and {hidden} more; --json and --output hold them all.")
 
 

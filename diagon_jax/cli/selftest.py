@@ -49,7 +49,7 @@ def _checks(device: jax.Device, backend: Backend) -> Iterator[tuple[Task, float]
 
 
 def _nanoseconds(function: Callable[[jax.Array], object], m: jax.Array) -> float:
-    """For one matrix: the best of five calls, after one that compiles."""
+    """Return the time for one matrix: the best of five calls, after one that compiles."""
     compiled = jax.jit(function)
     times = []
     for _ in range(6):
@@ -64,8 +64,13 @@ def _report(device: jax.Device) -> bool:
     m = np.random.default_rng(0).normal(size=(count, 3, 3, 2)).view(complex)[..., 0]
     batch = jax.device_put(m, device)
     passed = True
-    peer = _nanoseconds(jnp.linalg.svd, batch)
-    print(f"\n{device.device_kind}:{device.id}; jnp.linalg.svd takes {peer:,.1f} ns at 3x3")
+    try:
+        peer = _nanoseconds(jnp.linalg.svd, batch)
+        about_peer = f"takes {peer:,.1f} ns at 3x3"
+    except RuntimeError as failure:  # of cuSOLVER, say, which our own kernel does not need
+        peer = None
+        about_peer = f"could not be timed ({failure})"
+    print(f"\n{device.device_kind}:{device.id}; jnp.linalg.svd {about_peer}")
     for name, backend in _back_ends(device):
         try:
             errors = dict(_checks(device, backend))
@@ -77,7 +82,7 @@ def _report(device: jax.Device) -> bool:
         wrong = {
             task: error for task, error in errors.items() if not error <= reference_cases.ALLOWED
         }
-        speed = f"{ours:,.1f} ns, {peer / ours:.1f} times svd"
+        speed = f"{ours:,.1f} ns" + (f", {peer / ours:.1f} times svd" if peer else "")
         verdict = (
             f"{'FAILED' if wrong else 'ok':7} worst error {np.max([*errors.values()]):.0f} eps"
         )

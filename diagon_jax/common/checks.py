@@ -1,6 +1,5 @@
 """Checks on options, counts and names."""
 
-import contextlib
 import difflib
 import inspect
 import math
@@ -9,14 +8,13 @@ import operator
 import traceback
 import warnings
 from collections.abc import Collection, Iterable
-from pathlib import Path
 
 import numpy as np
 
 from diagon_jax.common.types import Numbers
 
-# The files of this package, and the one that runs its context managers.
-_OUR_FILES = (str(Path(__file__).parents[1]), contextlib.__file__)
+# This package, and those through which it calls itself.
+_LIBRARIES = ("diagon_jax", "jax", "contextlib", "dataclasses", "functools")
 
 
 def finite(value: Numbers, what: str) -> float:
@@ -68,10 +66,12 @@ def check_option(name: str, value: object, allowed: Collection[str]) -> None:
         )
 
 
-def warn(message: str) -> None:
-    """A warning that points to the user's own line: the nearest one outside this package."""
-    for level, (frame, _) in enumerate(traceback.walk_stack(inspect.currentframe()), 1):
-        if not frame.f_code.co_filename.startswith(_OUR_FILES):
-            warnings.warn(message, UserWarning, stacklevel=level)
-            return
-    warnings.warn(message, UserWarning, stacklevel=2)
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Give a warning that points to the user's own line: the nearest one outside the libraries."""
+    level = 1
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        if package not in _LIBRARIES:
+            break
+        level += 1
+    warnings.warn(message, category, stacklevel=level)

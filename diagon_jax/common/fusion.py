@@ -25,7 +25,7 @@ def _on_cpu(arrays: T) -> T:
 @jax.custom_jvp
 @jax.jit
 def fusion_barrier(arrays: T) -> T:
-    """The same arrays, written to memory between what makes them and what reads them."""
+    """Return the same arrays, written to memory between what makes them and what reads them."""
     return lax.platform_dependent(arrays, cpu=_on_cpu, default=lambda arrays: arrays)
 
 

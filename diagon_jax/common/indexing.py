@@ -8,7 +8,7 @@ from diagon_jax.common.types import AnyArray
 
 
 def look_up(table: AnyArray, index: Array) -> Array:
-    """`table[index]`, for indices within it. An explicit mesh asks how the result is sharded."""
+    """Return `table[index]`, for indices within it, sharded as the indices are."""
     sharding = jax.typeof(index).sharding
     spread = any(axis is not None for axis in sharding.spec)
     rows = jnp.asarray(table).at[index]

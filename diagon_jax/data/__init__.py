@@ -15,10 +15,10 @@ from diagon_jax.common.checks import check_option
 from diagon_jax.common.tables import load_table
 from diagon_jax.data import evolved
 from diagon_jax.data.beyond_oscillations import baryon_asymmetry, radiative_limits
-from diagon_jax.model.curves import Chi2Curve
-from diagon_jax.model.datasets import Dataset, Key, Source
-from diagon_jax.model.measurements import Asymmetric, Gaussian, Measurement
-from diagon_jax.model.surfaces import Chi2Surface
+from diagon_jax.model.measurements.curves import Chi2Curve
+from diagon_jax.model.measurements.datasets import Dataset, Key, Source
+from diagon_jax.model.measurements.formulas import Asymmetric, Gaussian, Measurement
+from diagon_jax.model.measurements.surfaces import Chi2Surface
 from diagon_jax.running import measured
 from diagon_jax.running.couplings import Couplings, Susy
 

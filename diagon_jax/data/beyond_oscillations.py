@@ -3,8 +3,8 @@
 import math
 
 from diagon_jax.common.checks import finite
-from diagon_jax.model.datasets import Dataset, Source
-from diagon_jax.model.measurements import Gaussian, UpperLimit
+from diagon_jax.model.measurements.datasets import Dataset, Source
+from diagon_jax.model.measurements.formulas import Gaussian, UpperLimit
 
 ETA_B = 6.12e-10
 ETA_B_ERROR = 0.04e-10

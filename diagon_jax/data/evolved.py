@@ -6,12 +6,12 @@ import jax
 import numpy as np
 
 from diagon_jax.common.checks import finite, positive
-from diagon_jax.model.measurements import Asymmetric, Gaussian
-from diagon_jax.model.runtime import double_precision
+from diagon_jax.model.measurements.formulas import Asymmetric, Gaussian
 from diagon_jax.running import measured
 from diagon_jax.running.couplings import Susy, as_couplings
 from diagon_jax.running.observables import yukawa_observables
 from diagon_jax.running.run import run
+from diagon_jax.tracing.runtime import double_precision
 
 # What two loops miss, as a share: the difference from SMDR's three loops and more at 1e16 GeV.
 TRUNCATION = {"Yu": 2e-3, "Yd": 2e-3, "Ye": 6e-4}
@@ -39,7 +39,10 @@ def described(scale: float | None, susy: Susy | None) -> tuple[str, str]:
 def _with_each_input_shifted(
     scale: float, susy: Susy | None
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """At M_Z and at the scale: the central values, then those with each input one error higher."""
+    """Return the values at M_Z and at the scale.
+
+    The central ones come first, then those with each input one error higher.
+    """
     shifts = [{name: value + plus} for name, (value, plus, _) in measured.inputs().items()]
     points = [measured.at_m_z(**shift) for shift in ({}, *shifts)]
     with double_precision():

@@ -2,43 +2,43 @@
 
 from __future__ import annotations
 
-import functools
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
-import jax
 import numpy as np
-from jax import Array
 from tqdm import tqdm
 
-from diagon_jax.common.checks import whole
+from diagon_jax.common.batches import joined
+from diagon_jax.common.checks import warn, whole
 from diagon_jax.common.types import Numbers
-from diagon_jax.fitting import minima, optax_steps
-from diagon_jax.fitting.hints import hints, why_all_failed
-from diagon_jax.fitting.minimiser import Minimiser, cached
-from diagon_jax.fitting.multistart import Runner, joined, looped, take, width_for
-from diagon_jax.fitting.optax_steps import OptaxState
+from diagon_jax.fitting.engines.xla import XlaEngine
+from diagon_jax.fitting.multistart.minimiser import Minimiser
+from diagon_jax.fitting.multistart.optax_runs import OptaxRuns
+from diagon_jax.fitting.multistart.search import (
+    EndPoints,
+    is_settled,
+    search,
+    to_the_end,
+)
 from diagon_jax.fitting.record import Starts
+from diagon_jax.fitting.report.hints import hints, why_all_failed
 from diagon_jax.fitting.result import FitResult
-from diagon_jax.fitting.search import EndPoints, is_settled, search, to_the_end, without_matrices
 from diagon_jax.fitting.summary import nothing_found, summarise
-from diagon_jax.model.coordinates import Spec
-from diagon_jax.model.datasets import Data
-from diagon_jax.model.fingerprint import identity
-from diagon_jax.model.model import Model, Predict, Settings
-from diagon_jax.model.runtime import Devices, double_precision, progress_bar
-from diagon_jax.model.sampling import unit_points
-from diagon_jax.model.space import Space
+from diagon_jax.model.measurements.datasets import Data
+from diagon_jax.model.model import Model
+from diagon_jax.model.parameters.coordinates import Spec
+from diagon_jax.model.parameters.sampling import unit_points
+from diagon_jax.model.parameters.space import Space
+from diagon_jax.model.prediction import Predict
+from diagon_jax.tracing.runtime import double_precision, progress_bar
 
 if TYPE_CHECKING:
     import optax
 
 DEFAULT_STEPS = 500
 DEFAULT_OPTAX_STEPS = 2000
-MOST_STARTS = 10**7
-MOST_SECANT_NUMBERS = 2**24  # of the starts that run at a time; each has square matrices of them
-CHECKING_STEPS = 32  # of NL2SOL, after an optax optimiser
+MAX_STARTS = 10**7
+MAX_SECANT_NUMBERS = 2**24  # of the starts that run at a time; each has square matrices of them
 
 StartingPoints: TypeAlias = int | Mapping[str, Numbers] | Sequence[Mapping[str, Numbers]]
 
@@ -124,21 +124,21 @@ class Fitter:
         if generations is None and (optimizer or isinstance(starts, Mapping | list | tuple)):
             generations = 0
         self._generations = None if generations is None else whole(generations, "generations", 0)
-        self._minimiser = Minimiser(model, len(self._t))
-        self._optax = optimizer and _compile_optax(self._minimiser, optimizer, self._t)
+        self._engine = XlaEngine(model, len(self._t))
+        self._optax = None if optimizer is None else OptaxRuns(self._engine, optimizer, self._t)
 
     def run(self, model: Model, progress: bool | None) -> FitResult:
-        """For the model that was compiled, or one with other settings."""
-        minimiser = self._minimiser.on(model)
+        """Fit the model that was compiled, or one that differs from it only in its settings."""
+        minimiser = Minimiser(self._engine.on(model))
         count = len(self._t)
         with progress_bar(progress, total=count, unit=" starts") as bar:
-            at_once = max(1, MOST_SECANT_NUMBERS // model.space.size**2)
+            at_once = max(1, MAX_SECANT_NUMBERS // model.space.size**2)
             shares = np.split(np.arange(count), range(at_once, count, at_once))
             ends = joined(*(self._first_ends(minimiser, share, bar) for share in shares))
             bar.update(count - bar.n)  # those that ran out of steps
         starts = Starts(ends.state.chi2, ends.converged, ends.state.steps)
         if np.isnan(starts.chi2).all():
-            return nothing_found(minimiser, self._t[0], starts)
+            return nothing_found(minimiser.engine, self._t[0], starts)
         searched = None
         if self._generations or (self._generations is None and not is_settled(ends, count)):
             with progress_bar(progress, unit=" runs") as bar:
@@ -147,58 +147,26 @@ class Fitter:
                 )
         result = summarise(minimiser, ends, starts, searched)
         for hint in hints(result):
-            warnings.warn(hint, stacklevel=3)
+            warn(hint)
         return result
 
-    def _first_ends(self, minimiser: Minimiser, lineages: np.ndarray, bar: tqdm) -> EndPoints:
-        """Those of the starts with these numbers."""
-        if self._optax is None:
-            fresh = EndPoints(
-                minimiser.start(self._t[lineages]), np.zeros(len(lineages), bool), lineages
-            )
-            return to_the_end(minimiser, fresh, self._max_steps, bar)
-        runner, states = self._optax
-        ends = runner.run(
-            minimiser.model.settings, (), take(states, lineages), self._max_steps, bar
-        )
-        # A gradient method can stall anywhere. Its end point counts as a minimum only if a few
-        # steps of NL2SOL, which are then thrown away, find nothing lower.
-        state = minimiser.evaluate(ends.t)
-        lowest_nearby = minimiser.resume(state, CHECKING_STEPS).chi2
-        converged = minima.same_depth(lowest_nearby, np.asarray(ends.chi2))
-        chi2 = np.where(np.isnan(ends.chi2), np.nan, state.chi2)
-        return EndPoints(
-            without_matrices(state)._replace(chi2=chi2, steps=ends.steps), converged, lineages
-        )
+    def _first_ends(self, minimiser: Minimiser, numbers: np.ndarray, bar: tqdm) -> EndPoints:
+        """Run the starts with these numbers to their ends. Each founds a lineage."""
+        if self._optax is not None:
+            return self._optax.to_the_end(minimiser, numbers, self._max_steps, bar)
+        converged = np.zeros(len(numbers), bool)
+        runs = EndPoints(minimiser.start(self._t[numbers]), converged, numbers)
+        return to_the_end(minimiser, runs, self._max_steps, bar)
 
 
 def _starting_points(space: Space, starts: object, seed: int) -> np.ndarray:
     if isinstance(starts, Mapping):
         starts = [starts]
     if not isinstance(starts, list | tuple):
-        index = np.arange(whole(starts, "starts", 1, MOST_STARTS))
+        index = np.arange(whole(starts, "starts", 1, MAX_STARTS))
         return space.centred(np.asarray(unit_points(seed, index, np.arange(space.size))))
     if not starts or not all(isinstance(point, Mapping) for point in starts):
         raise TypeError(
             "`starts` must be a number, a dict of parameter values, or a list of dicts."
         )
     return np.concatenate([space.locate(point) for point in starts])
-
-
-def _compile_optax(
-    minimiser: Minimiser, optimizer: optax.GradientTransformation, t: np.ndarray
-) -> tuple[Runner[OptaxState], OptaxState[np.ndarray]]:
-    model = minimiser.model
-    periodic = model.space.periodic
-    states = optax_steps.start(optimizer, periodic, t)
-
-    def step(settings: Settings, _: tuple, state: OptaxState[Array]) -> tuple[OptaxState, tuple]:
-        residuals = functools.partial(model.residuals, settings)
-        return optax_steps.step(residuals, optimizer, periodic, state), ()
-
-    # An optimiser is made of closures too, so it is known by its trace.
-    one = jax.tree.map(lambda x: x[0], states)
-    traced = jax.make_jaxpr(step)(model.settings, (), one)
-    width = width_for(len(t), Devices(), minimiser.linearised.cost)
-    key = minimiser.linearised.key, identity(traced), jax.tree.structure(one), width
-    return cached(key, lambda: Runner(looped(step, ()), model.settings, (), states, width)), states

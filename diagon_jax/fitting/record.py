@@ -1,4 +1,4 @@
-"""What a fit found, as plain data. report.py prints it, and file.py stores it."""
+"""What a fit found, as plain data. The files in report/ print and store it."""
 
 import math
 from collections.abc import Mapping
@@ -7,8 +7,9 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from diagon_jax.common.names import largest_angle, period_of
-from diagon_jax.model.likelihoods import Summary
+from diagon_jax.common.observables import largest_angle, period_of
+from diagon_jax.common.periods import wrapped_difference
+from diagon_jax.model.measurements.likelihoods import Summary
 
 Value: TypeAlias = float | complex | np.ndarray
 
@@ -35,6 +36,17 @@ class Solution(NamedTuple):
     observables: dict[str, float]
 
 
+def period_in_fit(name: str, best_value: Value, measured: Mapping[str, Summary]) -> float | None:
+    """Return the period of an observable that wraps around, by its measurement or by its name.
+
+    A model may give a phase in degrees under its usual name. The name's period does not fit then.
+    """
+    if name in measured and measured[name].period:
+        return measured[name].period
+    period = period_of(name)
+    return None if period is None or np.any(np.abs(best_value) > period) else period
+
+
 def differing(
     first: Solution,
     second: Solution,
@@ -45,8 +57,10 @@ def differing(
     names = []
     for name, value in first.observables.items():
         difference = value - second.observables[name]
-        if period := periods.get(name):
-            difference = math.remainder(difference, period) if math.isfinite(difference) else 0
+        period = periods.get(name)
+        if period and not math.isfinite(difference):
+            continue
+        difference = float(wrapped_difference(np.array(difference), period))
         noise = ROUNDING * max(abs(value), abs(second.observables[name]), period or 0)
         if abs(difference) > DIFFERENT_SIGMAS * np.asarray(errors[name]) + noise:
             names.append(name)
@@ -71,7 +85,7 @@ class Search(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FitRecord:
-    """`FitResult` describes the fields."""
+    """The numbers of a fit, without its model. `FitResult` describes the fields."""
 
     converged: bool
     chi2: float
@@ -97,8 +111,8 @@ class FitRecord:
     solutions: tuple[Solution, ...] = ()
 
     def period(self, name: str) -> float | None:
-        """Of an observable that wraps around."""
-        return (name in self.measured and self.measured[name].period) or period_of(name)
+        """Return the period of an observable that wraps around, and None for any other."""
+        return period_in_fit(name, self.observables.get(name, 0.0), self.measured)
 
     @property
     def ambiguous(self) -> dict[str, list[float]]:

@@ -14,14 +14,16 @@ from diagon_jax.common.arrow import pa
 from diagon_jax.common.checks import positive, whole
 from diagon_jax.common.labels import Label
 from diagon_jax.common.types import Numbers, PathLike
-from diagon_jax.fitting import file, latex, report
-from diagon_jax.fitting.explorer import Explorer
-from diagon_jax.fitting.minimiser import Minimiser
-from diagon_jax.fitting.profiles import Profile, Surface
+from diagon_jax.fitting.engines.engine import Engine
+from diagon_jax.fitting.engines.xla import XlaEngine
+from diagon_jax.fitting.multistart.minimiser import Minimiser
+from diagon_jax.fitting.profile.likelihood import ProfileLikelihood
+from diagon_jax.fitting.profile.profiles import Profile, Surface
 from diagon_jax.fitting.record import FitRecord
-from diagon_jax.model.datasets import Dataset
-from diagon_jax.model.model import Portable
-from diagon_jax.model.runtime import double_precision
+from diagon_jax.fitting.report import json_format, latex, tables
+from diagon_jax.model.measurements.datasets import Dataset
+from diagon_jax.model.picklable import PicklableModel
+from diagon_jax.tracing.runtime import double_precision
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -64,33 +66,33 @@ class FitResult(FitRecord):
         (3.0, 0.1)
     """
 
-    _model: Portable = field(default_factory=Portable)
+    _model: PicklableModel = field(default_factory=PicklableModel)
     _ends: np.ndarray | None = None  # of the optimiser, in the unit cube; the best fit first
-    _minimiser: Minimiser | None = None
+    _engine: Engine | None = None
 
     def __getstate__(self) -> dict[str, object]:
         """A pickle holds neither the compiled program nor the allowed points."""
-        names = [x.name for x in dataclasses.fields(self) if x.name != "_minimiser"]
+        names = [x.name for x in dataclasses.fields(self) if x.name != "_engine"]
         return {name: getattr(self, name) for name in names}
 
     def __repr__(self) -> str:
-        return report.as_text(self)
+        return tables.as_text(self)
 
     def _repr_html_(self) -> str:
-        return report.as_html(self)
+        return tables.as_html(self)
 
     def to_table(self) -> pa.Table:
-        """One row for each coordinate and real scalar observable.
+        """Return a table with a row for each coordinate and each real scalar observable.
 
         Returns:
             An Arrow table with the columns `kind`, `name`, `value` and `error`, and for what is
             measured also `measured`, `plus`, `minus` and `pull`. Its `to_pandas()` converts it.
         """
-        return report.as_arrow(self)
+        return tables.as_arrow(self)
 
     def save(self, path: PathLike) -> None:
         """Write the result as JSON, which `load_fit` reads."""
-        file.write(self, path)
+        json_format.write(self, path)
 
     def to_latex(
         self,
@@ -147,7 +149,7 @@ class FitResult(FitRecord):
             KeyError: if the name is unknown.
             ValueError: if the result has no model, or the model has changed.
         """
-        return self._explorer.ranges(name, positive(sigma, "sigma") ** 2, progress)
+        return self._likelihood.ranges(name, positive(sigma, "sigma") ** 2, progress)
 
     @overload
     def profile(  # type: ignore[overload-overlap]
@@ -194,11 +196,11 @@ class FitResult(FitRecord):
         """
         nodes = whole(points, "points", 3)
         if isinstance(name, str):
-            return self._explorer.profile(name, _axes(values, 1)[0], nodes, progress)
-        return self._explorer.surface(_pair(name), _axes(values, 2), nodes, progress)
+            return self._likelihood.profile(name, _axes(values, 1)[0], nodes, progress)
+        return self._likelihood.surface(_pair(name), _axes(values, 2), nodes, progress)
 
     @functools.cached_property
-    def _explorer(self) -> Explorer:
+    def _likelihood(self) -> ProfileLikelihood:
         if np.isinf(self.chi2):
             raise ValueError("Every start of this fit gave NaN or Inf, so nothing is allowed.")
         with double_precision():
@@ -209,8 +211,8 @@ class FitResult(FitRecord):
                     "function. Get one that has, in a moment, from "
                     "dj.fit(predict, space, data, starts=result.params)."
                 )
-            minimiser = self._minimiser or Minimiser(model, len(self.starts.chi2))
-            return Explorer(minimiser, self, self._ends, self._model.may_have_changed())
+            minimiser = Minimiser(self._engine or XlaEngine(model, len(self.starts.chi2)))
+            return ProfileLikelihood(minimiser, self, self._ends, self._model.may_have_changed())
 
 
 def _pair(names: Sequence[str]) -> list[str]:
@@ -222,7 +224,7 @@ def _pair(names: Sequence[str]) -> list[str]:
 
 def region_map(result: FitResult, names: Sequence[str], delta_chi2: float) -> Surface:
     """The allowed region of two quantities up to this level, for drawing."""
-    return result._explorer.map(_pair(names), delta_chi2, nodes=0, progress=None)
+    return result._likelihood.map(_pair(names), delta_chi2, nodes=0, progress=None)
 
 
 def fitted_data(result: FitResult) -> Dataset:
@@ -264,5 +266,5 @@ def load_fit(path: PathLike) -> FitResult:
         >>> round(dj.load_fit("fit.json").params["x"], 6)
         3.0
     """
-    record = file.read(path)
+    record = json_format.read(path)
     return FitResult(**{x.name: getattr(record, x.name) for x in dataclasses.fields(record)})

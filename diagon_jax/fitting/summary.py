@@ -4,17 +4,19 @@ import copy
 
 import numpy as np
 
-from diagon_jax.fitting import caveats, minima
-from diagon_jax.fitting.errors import MOVES, Covariance, covariance_at
-from diagon_jax.fitting.linearised import Details
-from diagon_jax.fitting.minimiser import Minimiser
+from diagon_jax.fitting.analysis import caveats, minima
+from diagon_jax.fitting.analysis.hessian import MOVES, Covariance, covariance_at
+from diagon_jax.fitting.multistart.minimiser import Minimiser
+from diagon_jax.fitting.multistart.search import EndPoints
 from diagon_jax.fitting.record import Minimum, Search, Starts, Value
 from diagon_jax.fitting.result import FitResult
-from diagon_jax.fitting.search import EndPoints
-from diagon_jax.model.model import Portable
-from diagon_jax.model.space import Space
+from diagon_jax.model.evaluator import Evaluator
+from diagon_jax.model.linearised import ModelOutputs
+from diagon_jax.model.model import Model
+from diagon_jax.model.parameters.space import Space
+from diagon_jax.model.picklable import PicklableModel
 
-MOST_ENDS = 1024  # that a result keeps, to begin its ranges and profiles from
+MAX_ENDS = 1024  # that a result keeps, to begin its ranges and profiles from
 SAME_CHI2 = 1e-6  # as a share of 1 + chi^2
 AT_LIMIT = 1e-7  # in the unit cube
 
@@ -28,33 +30,32 @@ def _by_coordinate(space: Space, values: np.ndarray) -> dict[str, float]:
     return dict(zip(space.names, values.tolist(), strict=True))
 
 
-def _params(space: Space, details: Details, i: int) -> dict[str, Value]:
-    values = space.constants | {name: x[i] for name, x in details.params.items()}
+def _params(space: Space, outputs: ModelOutputs, i: int) -> dict[str, Value]:
+    values = space.constants | {name: x[i] for name, x in outputs.params.items()}
     return {name: _plain(copy.deepcopy(values[name])) for name in space.parameters}
 
 
-def _fields_of_best(minimiser: Minimiser, details: Details) -> dict:
-    """Those fields of a result that only repeat the first point."""
-    model = minimiser.model
+def _fields_of_best(model: Model, outputs: ModelOutputs) -> dict:
+    """Return the fields of a result that come straight from the outputs at the first point."""
     return {
-        "params": _params(model.space, details, 0),
-        "coordinates": _by_coordinate(model.space, details.values[0, : model.space.size]),
-        "observables": {name: _plain(x[0]) for name, x in details.observables.items()},
-        "pulls": dict(zip(model.measured, details.marginal_pulls[0].tolist(), strict=True)),
+        "params": _params(model.space, outputs, 0),
+        "coordinates": _by_coordinate(model.space, outputs.values[0, : model.space.size]),
+        "observables": {name: _plain(x[0]) for name, x in outputs.observables.items()},
+        "pulls": dict(zip(model.measured, outputs.marginal_pulls[0].tolist(), strict=True)),
         "measured": {name: item.summary() for name, item in model.measured.items()},
     }
 
 
-def nothing_found(minimiser: Minimiser, t: np.ndarray, starts: Starts) -> FitResult:
-    """For a model that no start could evaluate. It shows the first start, t."""
-    space = minimiser.model.space
-    fields = _fields_of_best(minimiser, minimiser.details(t[None]))
+def nothing_found(evaluator: Evaluator, t: np.ndarray, starts: Starts) -> FitResult:
+    """Return the result for a model that no start could evaluate. It shows the first start, t."""
+    space = evaluator.model.space
+    fields = _fields_of_best(evaluator.model, evaluator.outputs(t[None]))
     shapes = {name: np.shape(value) for name, value in fields["observables"].items()}
     return FitResult(
         **fields,
         converged=False,
         chi2=np.inf,
-        dof=len(minimiser.model.measured),
+        dof=len(evaluator.model.measured),
         errors=dict.fromkeys(space.names, np.inf),
         covariance=np.zeros((space.size, space.size)),
         flat_directions=[],
@@ -75,12 +76,12 @@ def _best_end(ends: EndPoints) -> int:
 
 
 def _observable_errors(
-    minimiser: Minimiser, details: Details, covariance: Covariance
+    evaluator: Evaluator, outputs: ModelOutputs, all_slopes: np.ndarray, covariance: Covariance
 ) -> dict[str, float | np.ndarray]:
     errors = {}
-    for name, values in details.observables.items():
+    for name, values in outputs.observables.items():
         value = values[0]
-        rows = details.slopes[0, minimiser.linearised.places[name] :]
+        rows = all_slopes[evaluator.linearised.first_index[name] :]
         slopes = rows[: value.size]
         if np.iscomplexobj(value):
             slopes = slopes + 1j * rows[value.size : 2 * value.size]
@@ -109,24 +110,26 @@ def _at_limit(space: Space, t: np.ndarray) -> dict[str, str]:
 def summarise(
     minimiser: Minimiser, ends: EndPoints, starts: Starts, search: Search | None
 ) -> FitResult:
-    model = minimiser.model
+    engine = minimiser.engine
+    model = engine.model
     space = model.space
     state = ends.state
     best = _best_end(ends)
     groups = minima.group(state, ends.converged | (np.arange(len(state.t)) == best), space)
     heads = np.array([group[0] for group in groups])
-    details = minimiser.details(state.t[heads])
+    outputs = engine.outputs(state.t[heads])
     t = state.t[heads[0]]
+    (slopes,) = engine.slopes(t[None])
 
-    covariance, on_kink = covariance_at(minimiser, t)
-    stretch = details.slopes[0, : space.size]  # of the coordinates in the unit cube
+    covariance, on_kink = covariance_at(engine, t)
+    stretch = slopes[: space.size]  # of the coordinates in the unit cube
     root = stretch @ covariance.root
     errors = _by_coordinate(space, covariance.propagate(stretch))
-    observable_errors = _observable_errors(minimiser, details, covariance)
-    fields = _fields_of_best(minimiser, details)
+    observable_errors = _observable_errors(engine, outputs, slopes, covariance)
+    fields = _fields_of_best(model, outputs)
     converged = bool(ends.converged[best])
     misleading = caveats.not_parabolic(minimiser, t, covariance) if converged else ()
-    lowest_ends = np.argsort(state.chi2)[:MOST_ENDS]
+    lowest_ends = np.argsort(state.chi2)[:MAX_ENDS]
 
     return FitResult(
         **fields,
@@ -141,7 +144,7 @@ def summarise(
         minima=[
             Minimum(
                 float(state.chi2[group[0]]),
-                _params(space, details, i),
+                _params(space, outputs, i),
                 len(set(ends.lineages[group])),
             )
             for i, group in enumerate(groups)
@@ -151,10 +154,10 @@ def summarise(
         search=search,
         agreeing=ends.agreeing(),
         phases=tuple(x.name for x in space.coordinates if x.scale == "periodic"),
-        on_kink=tuple(name for name, kink in zip(model.measured, on_kink, strict=False) if kink),
+        on_kink=tuple(name for name, kink in zip(model.measured, on_kink, strict=True) if kink),
         not_parabolic=misleading,
-        solutions=caveats.solutions(minimiser, state.chi2[heads], details, observable_errors),
-        _model=Portable(model),
-        _ends=np.concatenate([state.t[heads[:MOST_ENDS]], state.t[lowest_ends]]),
-        _minimiser=minimiser,
+        solutions=caveats.solutions(model, state.chi2[heads], outputs, observable_errors),
+        _model=PicklableModel(model),
+        _ends=np.concatenate([state.t[heads[:MAX_ENDS]], state.t[lowest_ends]]),
+        _engine=engine,
     )

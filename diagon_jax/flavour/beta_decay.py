@@ -18,7 +18,10 @@ from diagon_jax.linalg.subspaces import block_diagonalize
 
 
 class DecayScales(NamedTuple):
-    """In the unit of the neutrino matrix, with a last axis of length one."""
+    """The energy scales of the two decays.
+
+    They are in the unit of the neutrino matrix, with a last axis of length one.
+    """
 
     momentum: Array
     beta_cut: Array  # heavier states are not made in the decay
@@ -42,7 +45,7 @@ def _length(row: Array, largest: Array) -> Array:
 
 
 def of_light_states(sector: Leptons) -> dict[str, Array]:
-    """Both masses, from the states 1 to 3 alone, which are far lighter than p."""
+    """Return m_beta and m_betabeta from the states 1 to 3, which are far lighter than p."""
     electron = sector.charged.u[..., 0, :]
     light = sector.neutrinos.masses[..., :3]
     if sector.m_neutrino.shape[-1] == 3:
@@ -70,7 +73,7 @@ def _m_beta(sector: Leptons, beta_cut: Array) -> Array:
 
 
 class _Weights(NamedTuple):
-    """For x = m / p, each with no square that could overflow."""
+    """The weights of a state with x = m / p, written with no square that could overflow."""
 
     kept: Array  # 1 / (1 + x^2)
     lost: Array  # x^2 / (1 + x^2)
@@ -130,7 +133,7 @@ def _amplitude(sector: Leptons, momentum: Array) -> Array:
 
 
 def of_all_states(sector: Leptons, scales: DecayScales, majorana: bool) -> dict[str, Array]:
-    """Both masses, with every state. Dirac neutrinos have only m_beta."""
+    """Return m_beta and m_betabeta with every state. Dirac neutrinos have only m_beta."""
     masses = {"m_beta": _m_beta(sector, scales.beta_cut)}
     if majorana:
         masses["m_betabeta"] = tiny_modulus(_amplitude(sector, scales.momentum))

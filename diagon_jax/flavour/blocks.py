@@ -13,7 +13,10 @@ BEST_SIZE = 5000
 
 
 def is_large(*matrices: Array) -> bool:
-    """On several devices, blocks would gather a batch that is spread over them."""
+    """Return whether to work in blocks.
+
+    On several devices, they would gather a batch that is spread out.
+    """
     shapes = {m.shape[:-2] for m in matrices if m.ndim > 2}
     if len(shapes) != 1 or not all(isinstance(size, int) for size in next(iter(shapes))):
         return False
@@ -25,7 +28,7 @@ def is_large(*matrices: Array) -> bool:
 def in_blocks(
     function: Callable[..., Mapping[str, Array]], *matrices: Array
 ) -> Mapping[str, Array]:
-    """For matrices that have one batch shape, or none."""
+    """Apply the function in blocks, to matrices that have one batch shape, or none."""
     batch = max(m.shape[:-2] for m in matrices)
     count = math.prod(batch)
     # Take the size that needs the least padding.

@@ -187,7 +187,7 @@ def _decay_scales(
 
 
 def _likely_unit(observables: Mapping[str, Array]) -> str:
-    """That of concrete neutrino masses, judged by their size."""
+    """Guess the unit of concrete neutrino masses from their size."""
     largest = jnp.nanmax(observables["m_3"] + observables["m_2"], initial=0)
     return "GeV" if 0 < largest < LOOKS_LIKE_GEV else "eV"
 

@@ -52,7 +52,7 @@ class FirstRow(NamedTuple):
 
 
 def _squared_moduli(u: Array) -> list[list[Array]]:
-    """All that follows from them is real vector code."""
+    """Return the squared moduli of the entries. All that follows from them is real vector code."""
     return fusion_barrier([[square(u[..., i, j]) for j in range(3)] for i in range(3)])
 
 

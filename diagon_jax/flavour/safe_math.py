@@ -35,7 +35,7 @@ def rounding(x: Array) -> float:
 
 
 def vanishes(z: Array) -> Array:
-    """For an entry of a unitary matrix."""
+    """Return whether an entry of a unitary matrix is zero up to rounding."""
     return small_matrices.square(z) < rounding(z) ** 2
 
 

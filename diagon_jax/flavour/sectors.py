@@ -75,7 +75,7 @@ class Quarks(NamedTuple):
 def quark_sector(
     m_up: Matrices, m_down: Matrices, doublets: int | None, least: int, options: SectorOptions
 ) -> Quarks:
-    """With at least `least` doublets."""
+    """Diagonalise both quark matrices, which must have at least `least` doublets."""
     m_up = convert(as_matrices(m_up, "m_up"), options.convention)
     m_down = convert(as_matrices(m_down, "m_down"), options.convention)
     sizes = [m_up.shape[-1], m_down.shape[-1]]
@@ -150,7 +150,7 @@ def lepton_sector(
     options: SectorOptions,
     sterile: bool = False,
 ) -> Leptons:
-    """With this many `generations`, or with any number."""
+    """Diagonalise both lepton matrices, for this many `generations`, or for any number."""
     check_option("ordering", ordering, ORDERINGS)
     for name, flag in (("majorana", majorana), ("sterile", sterile)):
         if not isinstance(flag, bool | np.bool_):
@@ -200,7 +200,7 @@ def _active_first(neutrinos: T, active: Array) -> T:
 
 
 def _massless(neutrinos: _Neutrinos, m: Array, n: int, majorana: bool) -> Array:
-    """For each state, whether it is one of the n light ones and its mass is rounding noise."""
+    """Mark the states that are among the n light ones and whose mass is rounding noise."""
     masses = neutrinos.factors.masses
     noise = rounding(masses) * masses[..., n - 1, None]
     if majorana and m.shape[-1] > n:  # light masses can be what is left of large terms
@@ -210,7 +210,10 @@ def _massless(neutrinos: _Neutrinos, m: Array, n: int, majorana: bool) -> Array:
 
 
 def _is_inverted(masses: Array, ordering: str) -> Array:
-    """Under "auto", whether the two heavier states are the closer pair in m^2."""
+    """Return whether the ordering is inverted.
+
+    Under "auto" it is if the two heavier states are the closer pair in m^2.
+    """
     if ordering != "auto":
         return jnp.full_like(masses[..., 0], ordering == "inverted", bool)
     unit = jnp.where(masses[..., 2] > 0, masses[..., 2], 1)
@@ -237,7 +240,7 @@ def _arrange(
         neutrinos, massless = jax.tree.map(relabel, (neutrinos, massless))
 
     def light_and_heavy(u: Array) -> list[Array]:
-        """In two blocks, so that XLA drops the heavy one where nothing reads it."""
+        """Return the mixing in two blocks, so that XLA drops the heavy one if nothing reads it."""
         blocks = jnp.split(u[..., :n], [n], -2)
         return [as_complex(matmul(charged.u, dagger(block))) for block in blocks]
 

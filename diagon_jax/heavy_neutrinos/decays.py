@@ -30,7 +30,7 @@ VERTEX_SERIES = [(-1) ** (k + 1) / (k * (k + 1)) for k in range(11, 0, -1)]
 
 
 class Decays(NamedTuple):
-    """Of one point. The first axis counts the heavy states."""
+    """The decays of the heavy states at one point. The first axis counts the states."""
 
     relative_widths: Array  # Gamma_i / M_i
     projectors: Array  # P_i = h_i adj(h_i) / G_ii, on the flavour that each couples to

@@ -34,12 +34,12 @@ LEPTON_YUKAWAS = np.array([0.000510999, 0.105658, 1.77693]) / 174.104
 FLAVOUR_DAMPING = 8e-3  # the rate of a charged lepton's interactions, over y^2 T
 
 DEFAULT_STEPS = 448  # with 320, one random point in a thousand is off by more than 1%
-LEAST_STEPS = 64
+MIN_STEPS = 64
 # The error is the difference from a run with this share of the steps, which begins this much later.
 COARSER = 2 / 3
 LATER = 1.5
 # The two runs share their Bessel functions and can agree by chance, so the error has a floor.
-LEAST_RELATIVE_ERROR = 1e-6
+MIN_RELATIVE_ERROR = 1e-6
 ROUNDINGS = 16  # that an asymmetry or a mass may have suffered
 POINTS_AT_ONCE = 64  # on a CPU, so that they stay in its cache
 
@@ -79,7 +79,7 @@ def _one_point(method: _Method, h: Array, masses: Array, lepton_yukawas: Array) 
         coarse = final_b_minus_l(lax.stop_gradient(plasma), method.thermal, steps, LATER * FIRST_Z)
         rounding = ROUNDINGS * jnp.finfo(masses.dtype).eps
         least_gap = jnp.min(jnp.diff(masses) / masses[1:], initial=1)
-        error = abs(coarse - b_minus_l) + LEAST_RELATIVE_ERROR * abs(b_minus_l)
+        error = abs(coarse - b_minus_l) + MIN_RELATIVE_ERROR * abs(b_minus_l)
         error += rounding * RELATIVISTIC_NUMBER * decay.term_sizes.sum()
         error += rounding / jnp.maximum(least_gap, rounding) * abs(b_minus_l)
     return _Outcome(
@@ -217,7 +217,7 @@ def leptogenesis(
             f"For {count} heavy states in the convention {convention}, `y_neutrino` must have the "
             f"shape {wanted}, not {given.shape[-2:]}. It may need transposing."
         )
-    method = _Method(initial == "thermal", regulator, whole(steps, "steps", LEAST_STEPS), error)
+    method = _Method(initial == "thermal", regulator, whole(steps, "steps", MIN_STEPS), error)
     outcome = _all_points(
         method, y, heavy, None if charged is None else convert(charged, convention)
     )

@@ -20,7 +20,7 @@ FIRST_Z = 0.025
 # It ends where each state has z^2 = 1100 + 30 / K, so that washout and decays have both ceased.
 LAST_Z2 = 1100.0
 LIFETIMES = 30.0
-LEAST_K = 1e-20  # keeps that finite
+MIN_K = 1e-20  # keeps that finite
 NEWTON_STEPS = 2
 
 
@@ -32,11 +32,11 @@ class TimeGrid(NamedTuple):
 
     @staticmethod
     def of(mass_ratios: Array, k: Array, first_z: float) -> "TimeGrid":
-        """For the ratios M_i / M_1 and the decay parameters K_i."""
+        """Make the grid for the ratios M_i / M_1 and the decay parameters K_i."""
         logarithms = jnp.log1p(k)
         centres = CENTRE[0] + CENTRE[1] * logarithms
         first = -jnp.log((mass_ratios * jnp.exp(logarithms / 3)).sum() / first_z)
-        lifetimes = jnp.where(k > 0, LIFETIMES / (k + LEAST_K), 0)
+        lifetimes = jnp.where(k > 0, LIFETIMES / (k + MIN_K), 0)
         last = jnp.log(((LAST_Z2 + lifetimes) * (1 / mass_ratios) ** 2).sum()) / 2
         weights = WEIGHT[0] + WEIGHT[1] * logarithms
         return TimeGrid(weights, (mass_ratios / centres) ** 2, first, last)

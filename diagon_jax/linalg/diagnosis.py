@@ -105,15 +105,13 @@ def _diagnose(m: Array, values: Array, u1: Array, u2: Array, kind: Kind) -> Diag
     # By second-order perturbation theory, an entry e between two masses shifts them
     # by e^2 / gap, and never by more than e.
     coupling = jnp.where(on_diagonal, 0, residuals + residuals.mT)
-    first_order = small_matrices.diagonal(residuals) + small_matrices.diagonal(defects) * abs(
-        values
-    )
-    first_order += 4 * eps * degeneracy.sensitivity(m, u1, u2)
+    linear = small_matrices.diagonal(residuals) + small_matrices.diagonal(defects) * abs(values)
+    linear += 4 * eps * degeneracy.sensitivity(m, u1, u2)
     gaps = abs(values[..., :, None] - values[..., None, :])
-    errors = first_order
+    errors = linear
     for _ in range(2):  # the errors of two masses may close the gap between them
         reach = jnp.maximum(gaps - 2 * (errors[..., :, None] + errors[..., None, :]), coupling)
-        errors = first_order + (coupling * (coupling / jnp.where(reach > 0, reach, 1))).sum(-1)
+        errors = linear + (coupling * (coupling / jnp.where(reach > 0, reach, 1))).sum(-1)
     # Masses whose errors overlap may also have changed places.
     lowest = jnp.sort(values - errors)
     highest = jnp.sort(values + errors)

@@ -1,7 +1,6 @@
 """Picks the back end when a program is lowered, so one traced function serves CPU and GPU."""
 
 import functools
-import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -11,6 +10,7 @@ from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
+from diagon_jax.common.checks import warn
 from diagon_jax.linalg import native, rectangles
 from diagon_jax.linalg.cuda import choice
 from diagon_jax.linalg.derivatives import first_order
@@ -137,13 +137,13 @@ def _through_square(ctx: Context, args: Values, call: KernelCall) -> Values:
 
 
 def _avals(ctx: Context) -> list[ShapedArray]:
-    """Of the operands, and then the results."""
+    """Return the shapes and types of the operands, and then of the results."""
     return [x for x in (*ctx.avals_in, *ctx.avals_out) if isinstance(x, ShapedArray)]
 
 
 @functools.cache
 def _announce_fallback(reason: str) -> None:
-    warnings.warn(f"Using the slower portable back end. {reason}", RuntimeWarning, stacklevel=1)
+    warn(f"Using the slower portable back end. {reason}", RuntimeWarning)
 
 
 def _partitioning(ctx: Context) -> dict[str, mlir.ir.Attribute]:

@@ -1,8 +1,8 @@
 """A rectangular matrix is decomposed as a square one, with rows or columns of zeros.
 
 Elimination finds those zeros exactly, so the masses keep their accuracy. They come first, with
-unit vectors on the padded side, and the null vectors on the other. native/cpu/rectangle.h does the same
-within the CPU's kernel.
+unit vectors on the padded side, and the null vectors on the other. native/cpu/rectangle.h does the
+same within the CPU's kernel.
 """
 
 import functools

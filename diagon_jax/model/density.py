@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.common.types import Numbers
-from diagon_jax.model.coordinates import Spec
-from diagon_jax.model.datasets import Data
-from diagon_jax.model.model import Model, Predict
+from diagon_jax.model.measurements.datasets import Data
+from diagon_jax.model.model import Model
+from diagon_jax.model.parameters.coordinates import Spec
+from diagon_jax.model.prediction import Predict
 
 
 class LogDensity:

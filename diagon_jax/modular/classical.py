@@ -22,7 +22,7 @@ EULER = {0: 1, 1: -1, 2: -1, 5: 1, 7: 1}  # the product of all 1 - q^n
 
 @jax.jit
 def _log_eta(tau: Array) -> Array:
-    """Up to 2 pi i. Quotients of etas then neither underflow nor overflow."""
+    """Return ln(eta), up to 2 pi i. Quotients of etas then neither underflow nor overflow."""
     reduction = reduced(tau)
     phase = reduction.angle + jnp.angle(lax.stop_gradient(reduction.factor)) / 2
     phase = jnp.round(phase * 12 / math.pi) % 24 * (math.pi / 12)  # a 24th root of 1, exactly
@@ -75,7 +75,7 @@ def theta(k: int, tau: Numbers) -> Array:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _theta(k: int, tau: Array) -> Array:
-    """As quotients of etas."""
+    """Return a theta constant, as a quotient of etas."""
     half, own, double = _log_eta(jnp.stack([tau / 2, tau, 2 * tau]))
     if k == 2:
         return 2 * jnp.exp(2 * double - own)

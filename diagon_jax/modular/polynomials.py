@@ -98,7 +98,7 @@ def _solve(
 
 @functools.cache
 def coefficients(group: str, weight: int) -> dict[str, np.ndarray]:
-    """For each irrep, an array (copies, dimension, monomials)."""
+    """Return for each irrep an array of the shape (copies, dimension, monomials)."""
     return {name: x.astype(float) for name, x in exact_coefficients(group, weight).items()}
 
 

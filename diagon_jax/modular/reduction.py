@@ -15,7 +15,7 @@ from jax import Array, lax
 from diagon_jax.common.types import Numbers
 
 PERIOD = 120  # of Re tau, for every function here
-MOST_INVERSIONS = 64  # which serves Im tau down to 1e-30
+MAX_INVERSIONS = 64  # which serves Im tau down to 1e-30
 
 
 def as_tau(tau: Numbers) -> Array:
@@ -79,7 +79,10 @@ def _move(state: _Reducing) -> _Reducing:
 
 
 def _is_outside(tau: Array) -> Array:
-    """With a margin, so that rounding cannot invert a point of the circle back and forth."""
+    """Return whether tau lies outside the domain.
+
+    A margin keeps rounding from inverting a point of the circle back and forth.
+    """
     return tau.real**2 + tau.imag**2 < 1 - 1000 * float(jnp.finfo(tau.dtype).eps)
 
 
@@ -106,7 +109,7 @@ def reduced(tau: Array) -> Reduction:
         _is_outside(fixed),
         jnp.array(0),
     )
-    state = lax.while_loop(lambda x: x.outside.any() & (x.moves < MOST_INVERSIONS), _move, first)
+    state = lax.while_loop(lambda x: x.outside.any() & (x.moves < MAX_INVERSIONS), _move, first)
     a, b, c, d = state.matrix
 
     def linear(slope: Array, constant: Array) -> Array:

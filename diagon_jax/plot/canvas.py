@@ -10,7 +10,7 @@ import numpy as np
 
 from diagon_jax.common.checks import require_known
 from diagon_jax.common.labels import Label, checked_labels
-from diagon_jax.common.names import largest_angle, symbol, unit_of
+from diagon_jax.common.observables import largest_angle, symbol, unit_of
 from diagon_jax.common.types import Numbers
 from diagon_jax.fitting.result import FitResult
 
@@ -42,7 +42,7 @@ PLAIN: TextOptions = {"parse_math": False, "usetex": False}
 
 
 class PlottedQuantity(NamedTuple):
-    """Its values are drawn times `factor`."""
+    """A quantity on an axis, with its label. Its values are drawn times `factor`."""
 
     name: str
     label: str

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from diagon_jax.fitting.profiles import Surface
+from diagon_jax.fitting.profile.profiles import Surface
 from diagon_jax.fitting.result import FitResult, fitted_data, region_map
-from diagon_jax.model.datasets import Data, Dataset
-from diagon_jax.model.runtime import double_precision
+from diagon_jax.model.measurements.datasets import Data, Dataset
 from diagon_jax.plot.canvas import (
     Columns,
     Degrees,
@@ -23,6 +22,7 @@ from diagon_jax.plot.canvas import (
     plotted,
 )
 from diagon_jax.plot.credible import Terrain, credible_regions
+from diagon_jax.tracing.runtime import double_precision
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +50,7 @@ def _shares(confidence: Sequence[float] | float | None) -> tuple[np.ndarray, lis
 
 
 def _delta_chi2(shares: np.ndarray, quantities: int) -> np.ndarray:
-    """By Wilks' theorem, for this number of degrees of freedom."""
+    """Return the levels of Delta chi^2 for these degrees of freedom, by Wilks' theorem."""
     from scipy.special import chdtri  # slow to import
 
     return chdtri(quantities, 1 - shares)

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from diagon_jax.fitting.profiles import Profile
+from diagon_jax.common.periods import wrapped_difference
+from diagon_jax.fitting.profile.profiles import Profile
 from diagon_jax.fitting.record import prediction
+from diagon_jax.fitting.report.significant_digits import with_errors
+from diagon_jax.fitting.report.verdict import degrees_of_freedom
 from diagon_jax.fitting.result import FitResult
-from diagon_jax.fitting.significant_digits import with_errors
-from diagon_jax.fitting.verdict import degrees_of_freedom
 from diagon_jax.plot.canvas import (
     PLAIN,
     Degrees,
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 ROW_HEIGHT = 0.24  # inches
 FRAME_HEIGHT = 0.9  # for the axis and the title
-LEAST_TOP = 12  # of the axis of a profile, which so shows the level of 3 sigma
+MIN_TOP = 12  # of the axis of a profile, which so shows the level of 3 sigma
 PROFILE_POINTS = 61
 
 
@@ -96,9 +97,7 @@ def predictions(
     values = []
     for row, (name, measured) in enumerate(result.measured.items()):
         value, error = prediction(result, name)
-        offset = value - measured.value
-        if measured.period:
-            offset -= measured.period * round(offset / measured.period)
+        offset = wrapped_difference(np.array(value - measured.value), measured.period)
         ends = offset + np.array([-1, 0, 1]) * (error if np.isfinite(error) else 0)
         measured_errors = np.where(ends < 0, measured.minus or measured.plus, measured.plus)
         low, middle, high = ends / measured_errors
@@ -152,5 +151,5 @@ def profile(
     label_axes(ax, [quantity])
     ax.set_ylabel("$\\Delta\\chi^2$")
     lowest = np.nan_to_num(found.delta_chi2.min(), posinf=0)
-    ax.set_ylim(min(0, lowest), max(LEAST_TOP, 1.5 * lowest))
+    ax.set_ylim(min(0, lowest), max(MIN_TOP, 1.5 * lowest))
     return ax

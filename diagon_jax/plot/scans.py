@@ -92,7 +92,7 @@ def density(
 
 
 # In eV. A vanishing mass is drawn at the first, and the axes reach at least down to the second.
-LEAST_MASS = 1e-6
+MIN_MASS = 1e-6
 LOW_MASS = 1e-4
 _COLOURS: dict[Literal["normal", "inverted"], str] = {"normal": "C3", "inverted": "C1"}
 
@@ -139,16 +139,16 @@ def m_betabeta(scan: Columns | FitResult, *, bins: int = 80, ax: Axes | None = N
     if isinstance(scan, FitResult):
         ax = axes(ax)
         ax.set(xscale="log", yscale="log")
-        x, y = mark_best(ax, scan, quantities, least=LEAST_MASS)
-        for ends in np.maximum(scan.ranges("m_lightest", 3), LEAST_MASS):
+        x, y = mark_best(ax, scan, quantities, least=MIN_MASS)
+        for ends in np.maximum(scan.ranges("m_lightest", 3), MIN_MASS):
             ax.plot(ends, [y, y], color="C0")
-        for ends in np.maximum(scan.ranges("m_betabeta", 3), LEAST_MASS):
+        for ends in np.maximum(scan.ranges("m_betabeta", 3), MIN_MASS):
             ax.plot([x, x], ends, color="C0")
     else:
         ax = density(scan, *names, bins=bins, log=(True, True), ax=ax)
     left, right = ax.get_xlim()
     bottom, top = ax.get_ylim()
-    lightest = np.geomspace(np.clip(left, LEAST_MASS, LOW_MASS), max(right, 1), 400)
+    lightest = np.geomspace(np.clip(left, MIN_MASS, LOW_MASS), max(right, 1), 400)
     for ordering, colour in _COLOURS.items():
         low, high = _allowed_band(lightest, ordering)
         ax.fill_between(
@@ -159,7 +159,7 @@ def m_betabeta(scan: Columns | FitResult, *, bins: int = 80, ax: Axes | None = N
             edgecolor=colour,
             label=ordering,
         )
-    ax.set(xlim=lightest[[0, -1]], ylim=(np.clip(bottom, LEAST_MASS, LOW_MASS), max(top, 1)))
+    ax.set(xlim=lightest[[0, -1]], ylim=(np.clip(bottom, MIN_MASS, LOW_MASS), max(top, 1)))
     label_axes(ax, quantities)
     ax.legend(loc="lower right", fontsize="x-small", handlelength=1, frameon=False)
     return ax

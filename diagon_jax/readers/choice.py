@@ -5,7 +5,7 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-MOST_LISTED = 60
+MAX_LISTED = 60
 
 
 def pick(
@@ -31,7 +31,7 @@ def pick(
     if len(matches) != 1:
         problem = "it holds several arrays" if name is None else f"it has no matrix {name!r}"
         shown = {key: alias for alias, key in aliases.items()}
-        names = [shown.get(key, key) for key in items][:MOST_LISTED]
+        names = [shown.get(key, key) for key in items][:MAX_LISTED]
         raise ValueError(f"{problem}; name one of {', '.join(names)}")
     return matches[0]
 

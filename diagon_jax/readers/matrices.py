@@ -24,7 +24,7 @@ from diagon_jax.readers.text.lines import decode
 from diagon_jax.readers.text.lists import TooLarge
 from diagon_jax.readers.text_formats import read_text
 
-MOST_ROWS_OF_PAIRS = 3  # a longer list of matrices with two columns is taken as a batch
+MAX_ROWS_OF_PAIRS = 3  # a longer list of matrices with two columns is taken as a batch
 
 
 class FileContent(NamedTuple):
@@ -198,7 +198,7 @@ def _with_pairs_joined(array: np.ndarray, options: ReadOptions, ledger: Ledger) 
     )
     if array.shape[-3] == array.shape[-2] != 2:
         raise NeedsShape(doubt)
-    if 2 <= array.shape[-3] <= MOST_ROWS_OF_PAIRS:
+    if 2 <= array.shape[-3] <= MAX_ROWS_OF_PAIRS:
         ledger.doubt(None, f"It is read as a batch, but {doubt}")
     return array
 

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from diagon_jax.common.types import PathLike
-from diagon_jax.model.curves import Chi2Curve
-from diagon_jax.model.datasets import Dataset, Key, Source
-from diagon_jax.model.surfaces import Chi2Surface
+from diagon_jax.model.measurements.curves import Chi2Curve
+from diagon_jax.model.measurements.datasets import Dataset, Key, Source
+from diagon_jax.model.measurements.surfaces import Chi2Surface
 from diagon_jax.readers import packing
 from diagon_jax.readers.text.lines import at_line, encoding_of
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import PurePosixPath
 from typing import IO, cast
 
-MOST_TEXT_BYTES = 2**25
+MAX_TEXT_BYTES = 2**25
 ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 # What the standard library raises for a damaged or locked archive.
 DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError)
@@ -55,9 +55,9 @@ def unpacked(file: IO[bytes]) -> Iterator[IO[bytes]]:
 
 
 def limited(file: IO[bytes]) -> bytes:
-    content = file.read(MOST_TEXT_BYTES + 1)
+    content = file.read(MAX_TEXT_BYTES + 1)
     if b"<LesHouchesEvents" in content[:1000] and b"</slha>" in content:
         return content[: content.index(b"</slha>")]  # the events do not matter
-    if len(content) > MOST_TEXT_BYTES:
+    if len(content) > MAX_TEXT_BYTES:
         raise ValueError("it is more than 32 MiB of text; save a large batch as an .npy file")
     return content

@@ -11,7 +11,7 @@ from diagon_jax.readers.options import ReadOptions
 from diagon_jax.readers.text.accounting import Ledger
 from diagon_jax.readers.text.numbers import combine
 
-MOST_NAMED = 8
+MAX_NAMED = 8
 
 
 def _chosen_json(arrays: dict[str, JsonArray], name: str | None, ledger: Ledger) -> JsonArray:
@@ -23,7 +23,7 @@ def _chosen_json(arrays: dict[str, JsonArray], name: str | None, ledger: Ledger)
     candidates = arrays if name is not None else on_top or matrices or arrays
     chosen = pick(candidates, name, aliases=aliases)
     if name is None and (others := [key for key in matrices if key != chosen]):
-        listed = ", ".join(others[:MOST_NAMED])
+        listed = ", ".join(others[:MAX_NAMED])
         ledger.doubt(None, f"{chosen} is read, and not {listed}; name the one that you want")
     return arrays[chosen]
 

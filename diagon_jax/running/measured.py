@@ -54,7 +54,10 @@ def _rotation(i: int, j: int, sine: complex) -> np.ndarray:
 
 
 def at_m_z(**changed: float) -> dict[str, np.ndarray]:
-    """On the host. The up quarks and the leptons are diagonal, and Yd is V times a diagonal."""
+    """Return the couplings at M_Z, on the host.
+
+    The up quarks and the leptons are diagonal, and Yd is V times a diagonal.
+    """
     values = {name: row[0] for name, row in inputs().items()} | changed
     y = {
         symbol: np.diag([values[f"m_{name}"] * math.sqrt(2) / VEV + 0j for name in names])
@@ -101,7 +104,7 @@ def _polynomials(loops: int) -> np.ndarray:
 
 
 def _curves(t: Array, loops: int, columns: slice | int) -> Array:
-    """By Horner's rule; NaN outside the range."""
+    """Evaluate the fitted curves by Horner's rule. They are NaN outside their range."""
     x = 2 * (t - LOWEST) / (HIGHEST - LOWEST) - 1
     values = jnp.zeros_like(x)
     for coefficients in _polynomials(loops)[::-1, columns].astype(t.dtype):
@@ -110,7 +113,7 @@ def _curves(t: Array, loops: int, columns: slice | int) -> Array:
 
 
 def quartic(t: Array, loops: int) -> Array:
-    """Beyond the range of the curves, it stays as it is at their ends."""
+    """Return the Higgs coupling. Beyond the range of the curves, it stays as at their ends."""
     return _curves(jnp.clip(t, LOWEST, HIGHEST), loops, QUARTIC_COLUMN)
 
 

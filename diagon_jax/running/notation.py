@@ -102,12 +102,18 @@ def loop_sum(one_loop: Rates, two_loops: Rates) -> Rates:
     }
 
 
-def beta_functions(y: CouplingDict, rates: Rates) -> CouplingDict:
-    """The derivative in t of each coupling, by the equations at the top of this file."""
-    beta = {"g": rates["g"], "lam": rates["lam"]}
+def slopes_without_majorana_terms(y: CouplingDict, rates: Rates) -> CouplingDict:
+    """Return the derivatives in t of g, lam and the Yukawa matrices, leaving out K and M."""
+    slopes = {"g": rates["g"], "lam": rates["lam"]}
     for name in (*CHARGED_YUKAWAS, "Yn"):
         if name in y:
-            beta[name] = dot(rates[name], y[name])
+            slopes[name] = dot(rates[name], y[name])
+    return slopes
+
+
+def beta_functions(y: CouplingDict, rates: Rates) -> CouplingDict:
+    """Return the derivative in t of each coupling, by the equations at the top of this file."""
+    beta = slopes_without_majorana_terms(y, rates)
     if "K" in y:
         half = dot(rates["K"], y["K"])
         beta["K"] = half + half.T

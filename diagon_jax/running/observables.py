@@ -29,7 +29,10 @@ DECOUPLED = 1e-30
 
 
 def _effective_weinberg(y: CouplingDict) -> Array:
-    """With the heavy states that are left. One without a mass, but with a coupling, gives NaN."""
+    """Return the Weinberg operator with the remaining heavy states integrated out.
+
+    One without a mass, but with a coupling, gives NaN.
+    """
     if "M" not in y:
         return y["K"]
     massless = (y["M"] == 0).all(-2, keepdims=True)

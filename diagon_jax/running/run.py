@@ -31,7 +31,7 @@ from diagon_jax.running.evolution import ScaleInterval, evolve
 from diagon_jax.running.integration import Trajectory
 from diagon_jax.running.susy_matching import SusyMatching
 
-MOST_STEPS = 10**6
+MAX_STEPS = 10**6
 # The error falls as the fourth power of the step, so halving the step removes 15/16 of it.
 RICHARDSON = 16 / 15
 # A matrix whose entries all lie below this is zero, and has no relative error.
@@ -41,7 +41,7 @@ OnePoint = Callable[[CouplingDict, ScaleInterval], Trajectory]
 
 
 def _over_batch(function: OnePoint, y: CouplingDict, interval: ScaleInterval) -> Trajectory:
-    """Only what has a batch axis is mapped, so scales that all points share stay single."""
+    """Map a function over what has a batch axis, so that shared scales stay single."""
     arguments = (y, interval)
     ranks = ({name: RANKS[name] for name in y}, jax.tree.map(lambda _: 0, interval))
     pairs = zip(jax.tree.leaves(arguments), jax.tree.leaves(ranks), strict=True)
@@ -122,7 +122,10 @@ def _check_start(y: CouplingDict, start: Numbers, susy: Susy | None, theory: str
 
 @jax.jit
 def _largest_difference(fine: CouplingDict, coarse: CouplingDict) -> Array:
-    """For each point. It is relative to the largest entry of a matrix, and absolute for lam."""
+    """Return each point's largest difference.
+
+    It is relative to the largest entry of a matrix, and absolute for lam.
+    """
     largest = abs(fine["lam"] - coarse["lam"])
     for name in fine.keys() - {"lam"}:
         axes = tuple(range(-RANKS[name], 0))
@@ -206,7 +209,7 @@ def run(
     """
     y = as_dict(couplings, convention)
     loops = whole(loops, "loops", 1, 2)
-    steps = whole(steps, "steps", 1, MOST_STEPS)
+    steps = whole(steps, "steps", 1, MAX_STEPS)
     t_start = jnp.log(as_positive(start, "start"))
     t_end = jnp.log(as_positive(end, "end"))
     scales = (t_start, t_end, _checked_susy(susy))

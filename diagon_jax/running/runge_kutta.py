@@ -23,8 +23,8 @@ from typing import TypeAlias
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diagon_jax.running.couplings import CHARGED_YUKAWAS, CouplingDict
-from diagon_jax.running.notation import Rates, dot
+from diagon_jax.running.couplings import CouplingDict
+from diagon_jax.running.notation import Rates, dot, slopes_without_majorana_terms
 
 Equations: TypeAlias = Callable[[CouplingDict, Array], Rates]  # of the couplings and ln(mu / GeV)
 Unknowns: TypeAlias = dict[str, Array]
@@ -35,7 +35,7 @@ TABLEAU = ((0, 1 / 2, 1 / 6), (1 / 2, 1 / 2, 1 / 3), (1 / 2, 1, 1 / 3), (1, 0, 1
 
 
 def _unknowns(y: CouplingDict) -> Unknowns:
-    """At the beginning of a step, where no field is rescaled yet."""
+    """Return the unknowns at the beginning of a step, where no field is rescaled yet."""
     z = {name: value for name, value in y.items() if name not in ("K", "M")}
     if "K" in y:
         z["ZL"] = jnp.zeros_like(y["K"]) + jnp.eye(3, dtype=y["K"].dtype)
@@ -56,10 +56,7 @@ def _couplings(z: Unknowns, initial: CouplingDict) -> CouplingDict:
 
 def _slopes(z: Unknowns, initial: CouplingDict, rates: Rates) -> Unknowns:
     """dz/dt, which follows from the equations in notation.py."""
-    slopes = {"g": rates["g"], "lam": rates["lam"]}
-    for name in (*CHARGED_YUKAWAS, "Yn"):
-        if name in z:
-            slopes[name] = dot(rates[name], z[name])
+    slopes = slopes_without_majorana_terms(z, rates)
     if "ZL" in z:
         slopes["ZL"] = dot(rates["K"], z["ZL"])
     if "ZN" in z:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.common.checks import require_known
+from diagon_jax.common.entries import entry_name
 
 # Under the names of its columns, an array of shape (points, columns), or (points,) for one.
 Groups: TypeAlias = dict[tuple[str, ...], Array]
@@ -25,9 +26,9 @@ def group(names: Iterable[str], values: Array) -> Group:
 
 
 def of_value(name: str, value: Array) -> Group:
-    """For a batch of values that may be arrays, or complex."""
+    """Make the columns of a batch of values, which may be arrays, or complex."""
     places = np.ndindex(value.shape[1:])
-    labels = [f"{name}[{','.join(map(str, at))}]" if at else name for at in places]
+    labels = [entry_name(name, at) for at in places]
     if not jnp.iscomplexobj(value):
         return group(labels, value)
     parts = (f"{part}({label})" for label in labels for part in ("re", "im"))

@@ -7,7 +7,6 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Collection, Generator, Hashable, Sequence
-from dataclasses import replace
 from typing import TypeVar
 
 import jax
@@ -18,16 +17,20 @@ from jax import Array
 from diagon_jax.common.arrow import pa
 from diagon_jax.common.checks import require_known
 from diagon_jax.common.rounding import divide_up
-from diagon_jax.model.fingerprint import fingerprint
-from diagon_jax.model.model import observe, warn_of_single_precision
-from diagon_jax.model.overflow import require_no_overflow
-from diagon_jax.model.runtime import CompiledFunction, Devices, double_precision, in_pieces, to_host
-from diagon_jax.model.snapshot import Snapshot, on_a_mesh
 from diagon_jax.scanning import memory, selection
 from diagon_jax.scanning.columns import Groups, on_host
 from diagon_jax.scanning.description import ChunkResult, Ranking, Tally
 from diagon_jax.scanning.rows import BlockResult, RowFunction
 from diagon_jax.scanning.top_k import RankThreshold
+from diagon_jax.tracing.fingerprint import fingerprint
+from diagon_jax.tracing.overflow import require_no_overflow
+from diagon_jax.tracing.runtime import (
+    CompiledFunction,
+    Devices,
+    double_precision,
+    in_pieces,
+    to_host,
+)
 
 R = TypeVar("R")
 
@@ -87,25 +90,13 @@ class Engine:
         self._compile_to_fit()
 
     def _trace(self) -> None:
-        """For one point, so that no size of block enters the fingerprint."""
+        """Trace the rows for one point, so that no size of block enters the fingerprint."""
         row_function = self.row_function
         index = np.arange(1)
         example = index, row_function.points.inputs(index)
-        params = jax.eval_shape(lambda *x: row_function.points.at(*x)[0], *example)
-        point = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), (index, params))
-        constants = row_function.observe.trace(*point).jaxpr.consts
-        warn_of_single_precision(constants)
-        if any(map(on_a_mesh, constants)):
-            predict = functools.partial(observe, row_function.predict, data=row_function.data)
-            shapes = jax.eval_shape(
-                lambda p: collections.OrderedDict(row_function.completed(p)), point[1]
-            )
-            self.row_function = row_function = replace(
-                row_function, predict=Snapshot(predict, shapes)
-            )
         require_no_overflow(
-            lambda params: row_function.observe(np.int64(0), dict(params)),
-            point[1],
+            row_function.snapshot,
+            row_function.example,
             row_function.points.largest_integer(),
             row_function.points.extremes,
         )
@@ -124,7 +115,7 @@ class Engine:
         return self._size * self._blocks * self._devices.count
 
     def _compile_to_fit(self) -> None:
-        """With fewer points a call, until the calls under way fit the device's memory."""
+        """Compile, with ever fewer points a call, until the calls fit the device's memory."""
         room = memory.on_device(self._devices.members[0]) // (self._devices.threads + 2)
         block = self.row_function.block
         by = self._best and self._best["by"]
@@ -163,7 +154,7 @@ class Engine:
         *args: object,
         donated: int | tuple[()] = (),
     ) -> R:
-        """One of the small programs, compiled when it is first needed."""
+        """Call one of the small programs, which is compiled when it is first needed."""
         with self._lock, double_precision():
             if key not in self._programs:
                 self._programs[key] = self._devices.compile(

@@ -18,15 +18,15 @@ from diagon_jax.scanning.result import ScanResult, assemble
 from diagon_jax.scanning.top_k import lowest
 
 ASSUMED_MEMORY = 2**33  # bytes, where the system does not tell
-LEAST_DEVICE_MEMORY = 2**24
-MOST_LOOSE_TABLES = 256  # many small tables cost more than their rows
+MIN_DEVICE_MEMORY = 2**24
+MAX_LOOSE_TABLES = 256  # many small tables cost more than their rows
 # From this many random rows on, their rate predicts at least this share of the final count.
 ROWS_TO_FORESEE = 10**4
 FORESEEN_SHARE = 0.9
 
 
 def _memory_limits() -> Iterator[int]:
-    """In bytes, as far as this system tells them."""
+    """Find the limits on this process's memory in bytes, as far as the system tells them."""
     with contextlib.suppress(AttributeError, ValueError, OSError):
         yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     with contextlib.suppress(OSError, IndexError):
@@ -50,7 +50,7 @@ def on_device(device: jax.Device) -> int:
     stats = device.memory_stats() or {}
     if "bytes_limit" not in stats:
         return default_budget()
-    return max(stats["bytes_limit"] - stats.get("bytes_in_use", 0), LEAST_DEVICE_MEMORY)
+    return max(stats["bytes_limit"] - stats.get("bytes_in_use", 0), MIN_DEVICE_MEMORY)
 
 
 def check_room(scan: Description, rows: float, budget: int) -> None:
@@ -66,7 +66,7 @@ def check_room(scan: Description, rows: float, budget: int) -> None:
 def collect(
     scan: Description, pieces: Iterable[ChunkResult], budget: int, shares: int
 ) -> tuple[pa.Table, Tally]:
-    """This process's rows, as one of `shares` processes."""
+    """Gather this process's rows in memory. The budget is shared among `shares` processes."""
     tables = [schema_of(scan).empty_table()]
     total = Tally()
     rows = 0
@@ -76,7 +76,7 @@ def collect(
         rows = rows + len(table)
         if len(table):
             tables.append(table)
-        if len(tables) > merged + MOST_LOOSE_TABLES:
+        if len(tables) > merged + MAX_LOOSE_TABLES:
             tables[merged:] = [pa.concat_tables(tables[merged:]).combine_chunks()]
             merged += 1
         expected: float = rows * shares

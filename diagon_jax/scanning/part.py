@@ -20,7 +20,7 @@ _ROW_GROUP_TABLES = 256
 
 
 class Damaged(ValueError):
-    """`problem` names the file and what is wrong with it, without the advice."""
+    """A part cannot be read. `problem` names the file and its fault, without the advice."""
 
     def __init__(self, problem: str) -> None:
         super().__init__(problem)
@@ -110,7 +110,7 @@ class Part:
             raise Damaged(f"{self.path} is damaged ({str(error).strip()[:200]}).") from None
 
     def totals(self) -> tuple[Tally, int]:
-        """Its counts, and its number of rows."""
+        """Return the part's counts, and its number of rows."""
         with self._opened() as (file, footer, _):
             tally = Tally.decode(footer[_TALLY])
             if tally.scanned != len(self.span):

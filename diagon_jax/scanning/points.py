@@ -13,14 +13,14 @@ from jax import Array
 from diagon_jax.common.checks import require_known, whole
 from diagon_jax.common.fusion import fusion_barrier
 from diagon_jax.common.types import Json, Numbers
-from diagon_jax.model.constants import Fixed, widened
-from diagon_jax.model.coordinates import CoordinateSource
-from diagon_jax.model.overflow import SAMPLE_SIZE, sample_of_cube
-from diagon_jax.model.sampling import unit_points
-from diagon_jax.model.space import Space
+from diagon_jax.model.parameters.constants import Fixed, widened
+from diagon_jax.model.parameters.coordinates import CoordinateSource
+from diagon_jax.model.parameters.sampling import unit_points
+from diagon_jax.model.parameters.space import Space
 from diagon_jax.scanning.columns import Group, group, of_value
+from diagon_jax.tracing.overflow import SAMPLE_SIZE, sample_of_cube
 
-MOST = 2**62
+MAX_POINTS = 2**62
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class PointSource:
         return {}
 
     def coordinates(self, index: Array, numbers: np.ndarray) -> Array:
-        """These coordinates of each point, along a new last axis."""
+        """Return these coordinates of each point, along a new last axis."""
         raise NotImplementedError
 
     def at(self, index: Array, inputs: dict[str, Array]) -> tuple[dict[str, Array], list[Group]]:
@@ -128,7 +128,7 @@ class GridPoints(PointSource):
                     raise ValueError(f"The grid has no number of steps for {name!r}; add one.")
                 self.steps.append(whole(steps.get(name, steps.get(parameter)), f"steps of {name}"))
         self.count = math.prod(self.steps)
-        if self.count > MOST:
+        if self.count > MAX_POINTS:
             raise ValueError(
                 f"The grid has 10^{math.log10(self.count):.0f} points; scan at random instead."
             )
@@ -191,7 +191,7 @@ class GivenPoints(PointSource):
         return []
 
     def _extreme_rows(self) -> list[int]:
-        """Those that hold the largest and the smallest entry of each array of integers."""
+        """Return the rows with the largest and the smallest entry of each integer array."""
         integers = [x for x in self.arrays.values() if x.dtype.kind in "iu" and x.size]
         return [int(at // x[0].size) for x in integers for at in (x.argmin(), x.argmax())]
 
@@ -220,4 +220,4 @@ def choose_points(space: Space, points: object, seed: int) -> PointSource:
         raise ValueError("`space` has no free parameter; add one, or pass arrays as `points`.")
     if isinstance(points, Grid):
         return GridPoints(space, points)
-    return RandomPoints(space, whole(points, "points", 1, MOST), seed)
+    return RandomPoints(space, whole(points, "points", 1, MAX_POINTS), seed)

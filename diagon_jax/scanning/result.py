@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from diagon_jax.common.arrow import pa
-from diagon_jax.common.checks import require_known
+from diagon_jax.common.checks import require_known, warn
 from diagon_jax.common.types import PathLike
-from diagon_jax.model.datasets import Key
+from diagon_jax.model.measurements.datasets import Key
 from diagon_jax.scanning.description import Description, Tally
 from diagon_jax.scanning.folder import Folder
 from diagon_jax.scanning.top_k import TopK
@@ -124,10 +123,9 @@ def load_scan(folder: PathLike) -> ScanResult:
     parts = stored.finished_parts()
     tally, kept = stored.totals(parts)
     if tally.scanned < stored.scan["points"]:
-        warnings.warn(
+        warn(
             f"{stored.path} holds only {tally.scanned:,} of {stored.scan['points']:,} points: the "
-            "scan is unfinished, or parts are missing. The call that began it completes it.",
-            stacklevel=2,
+            "scan is unfinished, or parts are missing. The call that began it completes it."
         )
     if stored.scan["best"] is None:
         return assemble(stored.scan, tally, kept, functools.partial(stored.read, parts))

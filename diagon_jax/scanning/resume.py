@@ -9,19 +9,19 @@ from __future__ import annotations
 
 import contextlib
 import json
-import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from diagon_jax.common.arrow import pa
+from diagon_jax.common.checks import warn
 from diagon_jax.scanning.description import Description, Ranking, Tally
 from diagon_jax.scanning.engine import KEPT, Engine
 from diagon_jax.scanning.folder import Folder
 from diagon_jax.scanning.part import Damaged, Part
 
-MOST_PARTS = 32  # that are sampled
+MAX_PARTS = 32  # that are sampled
 SAMPLE = 2048  # the points of each of the three kinds
 COLUMNS_AT_ONCE = 16  # which bounds the memory for checking a part
 # A value may differ by this share of itself, plus LENIENCE times its change under the NUDGES.
@@ -31,11 +31,11 @@ NUDGES = (1e-14, -2e-14, 3e-14)
 
 
 def witnesses_per_part(parts: int) -> int:
-    return SAMPLE // min(parts, MOST_PARTS * 2)
+    return SAMPLE // min(parts, MAX_PARTS * 2)
 
 
 def sound_parts(folder: Folder, parts: Iterable[int]) -> list[int]:
-    """Those that are whole. The others will be made again."""
+    """Return the parts that can be read whole. The others will be made again."""
     whole = []
     names = list(folder.scan["columns"])
     for number in sorted(parts):
@@ -45,7 +45,7 @@ def sound_parts(folder: Folder, parts: Iterable[int]) -> list[int]:
                 folder.part(number).read(names[at : at + COLUMNS_AT_ONCE])
             whole.append(number)
         except Damaged as error:
-            warnings.warn(f"{error.problem} This call makes it again.", stacklevel=2)
+            warn(f"{error.problem} This call makes it again.")
     return whole
 
 
@@ -101,7 +101,10 @@ def _rank_to_beat(folder: Folder, best: Ranking) -> float | None:
 
 
 def _now_kept(engine: Engine, index: np.ndarray, folder: Folder) -> str | None:
-    """For points that were left out. With `best`, those that were not good enough may be kept."""
+    """Name a point that was left out and would now be kept, if there is one.
+
+    With `best`, a point must also be good enough.
+    """
     best = folder.scan["best"]
     to_beat = _rank_to_beat(folder, best) if best else np.inf
     if to_beat is None or not len(index):
@@ -118,9 +121,9 @@ def _now_kept(engine: Engine, index: np.ndarray, folder: Folder) -> str | None:
 
 
 def _samples(folder: Folder) -> list[_Sample]:
-    """From parts that are spread evenly over the finished ones."""
+    """Draw samples from parts that are spread evenly over the finished ones."""
     finished = folder.finished_parts()
-    chosen = np.linspace(0, len(finished) - 1, min(MOST_PARTS, len(finished))).round().astype(int)
+    chosen = np.linspace(0, len(finished) - 1, min(MAX_PARTS, len(finished))).round().astype(int)
     samples = []
     for i in chosen:
         with contextlib.suppress(Damaged):
@@ -144,7 +147,10 @@ def _changed_behaviour(folder: Folder, samples: list[_Sample], engine: Engine) -
 
 
 def _other_counts(engine: Engine, part: Part) -> str | None:
-    """For a part of version 1, which has no witnesses. Rounding may move a few points."""
+    """Say if the counts of a part of version 1, which has no witnesses, have changed.
+
+    Rounding may move a few points.
+    """
     old = part.totals()[0]
     new = Tally()
     for piece in engine.run([part.span]):
@@ -166,9 +172,8 @@ def require_same(folder: Folder, scan: Description, engine: Engine) -> None:
     if problem := _changed_behaviour(folder, samples, engine):
         raise folder.different(f"the model, `data` or `keep` has changed, as {problem}")
     if differing:
-        warnings.warn(
+        warn(
             f"{folder.path} was begun with another model, `data`, `keep` or software version. A "
             "sample of its points comes out the same, so the scan resumes. If you changed a "
-            "corner that the sample may have missed, use a new folder.",
-            stacklevel=2,
+            "corner that the sample may have missed, use a new folder."
         )

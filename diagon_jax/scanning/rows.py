@@ -1,7 +1,6 @@
 """The part of a scan that runs on the device: from indices to rows and histogram counts."""
 
 import functools
-from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,12 +14,13 @@ from jax.stages import Wrapped
 from diagon_jax.common.checks import require_known
 from diagon_jax.common.fusion import fusion_barrier
 from diagon_jax.common.types import Numbers
-from diagon_jax.model.datasets import Dataset, Key
-from diagon_jax.model.model import Predict, observe
+from diagon_jax.model.measurements.datasets import Dataset, Key
+from diagon_jax.model.prediction import Predict, trace_prediction
 from diagon_jax.scanning.columns import Groups, NamedColumns, checked, of_value, only
 from diagon_jax.scanning.points import PointSource
+from diagon_jax.tracing.snapshot import Snapshot
 
-MOST_BINS = 10**7
+MAX_BINS = 10**7
 Histograms = Mapping[str, Numbers] | Mapping[tuple[str, str], Numbers] | Mapping[Key, Numbers]
 Binning = dict[tuple[str, ...], tuple[np.ndarray, ...]]
 
@@ -50,8 +50,8 @@ def check_binning(histograms: Histograms | None) -> Binning:
                 f"The histogram of {key!r} needs finite, rising bin edges for each of one or two "
                 'columns: {"x": edges} or {("x", "y"): (x_edges, y_edges)}.'
             )
-        if np.prod([len(x) - 1 for x in axes]) > MOST_BINS:
-            raise ValueError(f"The histogram of {key!r} has more than {MOST_BINS} bins; use fewer.")
+        if np.prod([len(x) - 1 for x in axes]) > MAX_BINS:
+            raise ValueError(f"The histogram of {key!r} has more than {MAX_BINS} bins; use fewer.")
         binning[names] = axes
     return binning
 
@@ -72,7 +72,10 @@ class RowFunction:
     def block(
         self, index: Array, inputs: dict[str, Array], nudge: Array | None = None
     ) -> BlockResult:
-        """`nudge` changes the parameters by that share, to show the effect of rounding."""
+        """Compute the rows of these indices.
+
+        `nudge` changes the parameters by that share, to show the effect of rounding.
+        """
         params, coordinates = self.points.at(index, inputs)
         if nudge is not None:
             params = {name: _nudged(x, nudge, i) for i, (name, x) in enumerate(params.items())}
@@ -107,14 +110,24 @@ class RowFunction:
         )
 
     @functools.cached_property
+    def example(self) -> dict[str, jax.ShapeDtypeStruct]:
+        """The shapes of the parameters that vary, at one point."""
+        index = np.arange(1)
+        batch = jax.eval_shape(lambda *x: self.points.at(*x)[0], index, self.points.inputs(index))
+        return {name: jax.ShapeDtypeStruct(x.shape[1:], x.dtype) for name, x in batch.items()}
+
+    @functools.cached_property
+    def snapshot(self) -> Snapshot:
+        return trace_prediction(self.predict, self.example, self.data, self.completed)
+
+    @functools.cached_property
     def observe(self) -> Wrapped:
-        """Under jit, so that the user's function is traced once, for any size of block."""
-        return jax.jit(
-            lambda _, p: OrderedDict(observe(self.predict, self.completed(p), self.data))
-        )
+        """The model at one point. The index gives it a batch axis even if no parameter does."""
+        snapshot = self.snapshot
+        return jax.jit(lambda index, params: snapshot(params))
 
     def completed(self, params: dict[str, Array]) -> dict[str, Array]:
-        """One point's parameters with the constants, which never get a batch axis."""
+        """Add the constants to one point's parameters. They never get a batch axis."""
         space = self.points.space
         constants = {name: jnp.asarray(x) for name, x in space.constants.items()}
         return {name: (constants | params)[name] for name in [*space.parameters, *params]}
@@ -150,7 +163,7 @@ def _nudged(x: Array, nudge: Array, offset: int) -> Array:
 
 
 def _bin(values: list[Array], axes: tuple[np.ndarray, ...], failed: Array) -> Array:
-    """As in numpy.histogram, the last bin includes its upper edge."""
+    """Return each point's flat bin. As in numpy.histogram, the last includes its upper edge."""
     flat = jnp.zeros(failed.shape, jnp.int32)
     inside = ~failed
     size = 1

@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import math
-import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 
 import jax
 
 from diagon_jax.common.arrow import pa
-from diagon_jax.common.checks import whole
+from diagon_jax.common.checks import warn, whole
 from diagon_jax.common.rounding import divide_up
 from diagon_jax.common.types import Numbers, PathLike
-from diagon_jax.model.coordinates import Spec
-from diagon_jax.model.datasets import Data, Dataset
-from diagon_jax.model.model import Predict
-from diagon_jax.model.runtime import double_precision, progress_bar
-from diagon_jax.model.space import Space
+from diagon_jax.model.measurements.datasets import Data, Dataset
+from diagon_jax.model.parameters.coordinates import Spec
+from diagon_jax.model.parameters.space import Space
+from diagon_jax.model.prediction import Predict
 from diagon_jax.scanning import hosts, memory, resume
 from diagon_jax.scanning.description import ChunkResult, Description, Ranking, Tally, schema_of
 from diagon_jax.scanning.engine import Engine
@@ -27,13 +24,14 @@ from diagon_jax.scanning.points import Grid, choose_points
 from diagon_jax.scanning.result import ScanResult, load_scan
 from diagon_jax.scanning.rows import Histograms, RowFunction, check_binning
 from diagon_jax.scanning.top_k import TopK
+from diagon_jax.tracing.runtime import double_precision, progress_bar
 from diagon_jax.version import __version__
 
 Keep = Callable[[dict[str, jax.Array]], Numbers] | bool
 
 # A part is what one process takes at a time, and the most work that an interruption loses.
 PARTS = 1024
-MOST_PARTS = 2**18
+MAX_PARTS = 2**18
 SMALLEST_PART = 2**18
 LARGEST_PART = 2**26
 
@@ -132,7 +130,7 @@ def scan(
             result = _to_folder(engine, description, part_size, out, progress)
     if result.failed:
         message = f"{result.failed:,} of {result.scanned:,} points gave NaN, and were left out."
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warn(message, RuntimeWarning)
     return result
 
 
@@ -178,13 +176,13 @@ def _part_size(engine: Engine, chunk: int | None, stores_counts: bool) -> int:
     # A part that stores its counts has at least as many points as they have bins.
     bins = sum(engine.bins) if stores_counts else 0
     wanted = min(max(count // PARTS, chunk or SMALLEST_PART, bins), LARGEST_PART)
-    own = engine.chunk * divide_up(max(wanted, count // MOST_PARTS), engine.chunk)
+    own = engine.chunk * divide_up(max(wanted, count // MAX_PARTS), engine.chunk)
     # The processes may have different chunks, and must agree on the parts.
     return int(hosts.exchange(str(own).encode())[0])
 
 
 def _share(description: Description, part_size: int) -> dict[int, range]:
-    """This process's parts, and their indices."""
+    """Return the numbers of this process's parts, with the indices of their points."""
     everything = range(description["points"])
     parts = range(jax.process_index(), divide_up(len(everything), part_size), jax.process_count())
     return {part: everything[part * part_size : (part + 1) * part_size] for part in parts}
@@ -256,7 +254,7 @@ def _to_folder(
         todo = {part: span for part, span in share.items() if part not in finished}
         tally, kept = folder.totals(finished)
         spans = list(todo.values())
-        witnesses = resume.witnesses_per_part(math.ceil(description["points"] / folder.part_size))
+        witnesses = resume.witnesses_per_part(divide_up(description["points"], folder.part_size))
         run = engine.run(spans, witnesses)
         pieces = _with_progress(run, sum(map(len, spans)), progress, tally.scanned, kept)
         with contextlib.closing(pieces):

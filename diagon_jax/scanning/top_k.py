@@ -18,7 +18,7 @@ def lowest(table: pa.Table, best: Ranking) -> pa.Table:
 
 
 class TopK:
-    """It sorts only when the rows have doubled, so the time stays near linear."""
+    """Keeps the best rows. It sorts only when they have doubled, so the time stays near linear."""
 
     def __init__(self, best: Ranking, empty: pa.Table) -> None:
         self._best = best

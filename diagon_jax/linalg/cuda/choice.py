@@ -39,7 +39,7 @@ def _error_on(device: jax.Device, task: Task, program: DeviceCode) -> float:
 
 
 def _devices_in_use(present: list[jax.Device]) -> list[jax.Device]:
-    """Those that have held an array, or else the default one.
+    """Return the devices that have held an array, or else the default one.
 
     JAX takes most of a device's memory at its first use, so a trial must touch no other.
     """
@@ -49,7 +49,7 @@ def _devices_in_use(present: list[jax.Device]) -> list[jax.Device]:
 
 
 def _try_out(alike: list[jax.Device], task: Task, program: DeviceCode) -> None:
-    """On the first of these devices that can run it. Another may be full."""
+    """Check the program on the first of these devices that can run it. Another may be full."""
     failures = []
     for device in alike:
         # This is called while a program is being lowered. Another thread has none of that state.

@@ -63,7 +63,7 @@ def _sealed(cubin: bytes, ptx: bytes) -> bytes:
 
 
 def _unsealed(content: bytes) -> tuple[bytes, bytes] | None:
-    """None if a single bit has changed."""
+    """Return the cubin and the PTX of a cache file, or None if a single bit has changed."""
     start = DIGEST_BYTES + LENGTH_BYTES
     middle = start + int.from_bytes(content[DIGEST_BYTES:start])
     parts = content[start:middle], content[middle:]

@@ -21,7 +21,7 @@ class CompilerOutput(NamedTuple):
 
 
 def _candidates() -> list[str]:
-    """Of the CUDA version that JAX uses if it has one: pip's copies, and then the system's."""
+    """List where NVRTC may be, for JAX's version of CUDA: pip's copies, then the system's."""
     majors = [k for k in (13, 12) if importlib.util.find_spec(f"jax_cuda{k}_plugin")] or [13, 12]
     paths: list[str] = []
     for name in (f"libnvrtc.so.{major}" for major in majors):
@@ -60,7 +60,7 @@ def version() -> tuple[int, int]:
 
 
 def architectures() -> list[int]:
-    """Those that it compiles for, ascending; an A100 is 80."""
+    """Return the architectures that NVRTC compiles for, ascending. An A100 is 80."""
     count = ctypes.c_int()
     _call("nvrtcGetNumSupportedArchs", ctypes.byref(count))
     numbers = (ctypes.c_int * count.value)()

@@ -1,4 +1,6 @@
-"""The first derivative of a decomposition, in plain JAX; native/algorithms/first_derivatives.h is its twin.
+"""The first derivative of a decomposition, in plain JAX.
+
+Its twin in C++ is native/algorithms/first_derivatives.h.
 
 It differentiates the defining relation, never the iteration. Throughout, `du = K u` with K
 anti-Hermitian, s holds the values,

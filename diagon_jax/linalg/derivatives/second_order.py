@@ -1,7 +1,7 @@
 """The second derivative of a decomposition, by perturbation theory for one state at a time.
 
-Differentiating first_order.py again would pass through the rotations among all other states. Those are
-huge or frozen where two of them are close, and cancel in an isolated state. So each state is
+Differentiating first_order.py again would pass through the rotations among all other states. Those
+are huge or frozen where two of them are close, and cancel in an isolated state. So each state is
 followed on its own. Its rows p of u1 and q of u2 meet
 
     p m = sigma q,    q adj(m) = conj(sigma) p,
@@ -134,7 +134,7 @@ def _close_pairs(equations: _PerturbationEquations, split: Array) -> Array:
 #
 # where the first term leaves out j = i. A Hermitian matrix has no second term.
 def _level_repulsion(a: Array, b: Array, s: Array, pairs: Array, kind: Kind) -> Array:
-    """That sum, over these pairs only."""
+    """Return the sum for the repulsion of levels, over these pairs only."""
     row = s[..., :, None]
     column = s[..., None, :]
 

@@ -43,6 +43,26 @@ def _built() -> list[Path]:
     return [path for folder in folders for path in folder.glob("libdiagon_kernel*.so")]
 
 
+def _register(library: ctypes.CDLL) -> str | None:
+    """Register the kernel with XLA, or return why XLA refuses it.
+
+    XLA takes a handler only within a range of versions of its interface. Until the back ends exist,
+    JAX keeps a registration waiting, and a refusal would then break them. So they are started first.
+    """
+    jax.devices()
+    handlers = {
+        TARGET: (library.diagon_handler, "cpu"),
+        CUDA_TARGET: (library.diagon_cuda_handler, "CUDA"),
+    }
+    for target, (handler, platform) in handlers.items():
+        try:
+            jax.ffi.register_ffi_target(target, jax.ffi.pycapsule(handler), platform=platform)
+        except jax.errors.JaxRuntimeError as refusal:
+            return f"it was built for another version of jaxlib than this one ({refusal})"
+        jax.ffi.register_ffi_target_as_batch_partitionable(target)
+    return None
+
+
 @functools.cache
 def load() -> Library:
     built = _built()
@@ -56,12 +76,8 @@ def load() -> Library:
         library = ctypes.CDLL(str(path.absolute()))
     except OSError as error:
         return Library((), f"it could not be loaded ({error})")
-    jax.ffi.register_ffi_target(TARGET, jax.ffi.pycapsule(library.diagon_handler), platform="cpu")
-    # JAX keeps this one waiting until a CUDA plug-in is loaded.
-    handler = jax.ffi.pycapsule(library.diagon_cuda_handler)
-    jax.ffi.register_ffi_target(CUDA_TARGET, handler, platform="CUDA")
-    for target in (TARGET, CUDA_TARGET):
-        jax.ffi.register_ffi_target_as_batch_partitionable(target)
+    if problem := _register(library):
+        return Library((), problem)
     return Library(INSTRUCTION_SETS[: library.diagon_best_isa() + 1], handle=library)
 
 

@@ -42,12 +42,12 @@ constexpr int kThreads = 32;
 // The driver reserves a thread's local memory for all threads that the device can hold, outside
 // JAX's pool. With this many bytes of arrays, that stays below 1 GiB on an A100, H100 or RTX 4090.
 // Further arrays lie in a workspace from the pool.
-constexpr int kMostLocalBytes = 3136;
+constexpr int kMaxLocalBytes = 3136;
 
 // The bytes of that workspace for each thread. It has room for all arrays, or is not needed.
 static constexpr int workspace_bytes(int n, bool is_complex, int bytes_of_real) {
   const int all_arrays = ((is_complex ? 17 : 11) * n * n + 12 * n) * bytes_of_real;
-  return all_arrays > kMostLocalBytes ? (all_arrays + 15) / 16 * 16 : 0;
+  return all_arrays > kMaxLocalBytes ? (all_arrays + 15) / 16 * 16 : 0;
 }
 
 }  // namespace diagon

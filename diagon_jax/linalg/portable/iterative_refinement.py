@@ -1,4 +1,4 @@
-"""Iterative refinement in twice the precision; native/algorithms/iterative_refinement.h has the formulas."""
+"""Iterative refinement in twice the precision; see native/algorithms/iterative_refinement.h."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Jacobi rotations; native/algorithms/one_sided_jacobi.h and two_sided_jacobi.h have the formulas."""
+"""Jacobi rotations; see one_sided_jacobi.h and two_sided_jacobi.h in native/algorithms."""
 
 from typing import NamedTuple
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diagon_jax.common.rounding import divide_up
 from diagon_jax.linalg.kinds import Kind
 from diagon_jax.linalg.limits import limits
 from diagon_jax.linalg.portable import (
@@ -30,12 +31,12 @@ def decompose(m: Array, kind: Kind, *, on_cpu: bool, sliced: bool) -> list[Array
     *batch, n, _ = m.shape
     count = math.prod(batch)
     entries = SLICE_ON_CPU if on_cpu else SLICE_ELSEWHERE
-    size = VECTOR_WIDTH * math.ceil(entries / (VECTOR_WIDTH * n**2))
+    size = VECTOR_WIDTH * divide_up(entries, VECTOR_WIDTH * n**2)
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         if not sliced or count < 2 * size:
             return _decompose(m, kind)
         # Where slices are few, they are made equal, so that the last repeats little work.
-        return _in_slices(m, kind, size if on_cpu else math.ceil(count / (count // size)))
+        return _in_slices(m, kind, size if on_cpu else divide_up(count, count // size))
 
 
 def _in_slices(m: Array, kind: Kind, size: int) -> list[Array]:
@@ -51,7 +52,7 @@ def _in_slices(m: Array, kind: Kind, size: int) -> list[Array]:
         return [lax.dynamic_update_slice_in_dim(x, new, start, 0) for x, new in pairs]
 
     outputs = [jnp.zeros_like(flat.real[:, 0]), *[jnp.zeros_like(flat)] * kind.matrices]
-    outputs = lax.fori_loop(0, math.ceil(len(flat) / size), step, outputs)
+    outputs = lax.fori_loop(0, divide_up(len(flat), size), step, outputs)
     return [x.reshape(*batch, *x.shape[1:]) for x in outputs]
 
 
@@ -82,7 +83,7 @@ def _decompose(m: Array, kind: Kind) -> list[Array]:
 def _make_two_sided(
     masses: Array, u1: SplitComplex, u2: SplitComplex, takagi: bool
 ) -> tuple[Array, SplitComplex, Array]:
-    """From a biunitary result to a Takagi or Hermitian one; see native/algorithms/two_sided_jacobi.h."""
+    """Turn a biunitary result into a Takagi or Hermitian one, as two_sided_jacobi.h does."""
     # The tiny entries of u2 are the more accurate, and the symmetry lets the two change places.
     u1, u2 = (u2.conj(), u1.conj()) if takagi else (u2, u1)
     own = masses[:, None]

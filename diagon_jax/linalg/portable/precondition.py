@@ -1,6 +1,6 @@
 """Preconditioning for the Jacobi method: scaling, pivoted LU decomposition and Gram-Schmidt.
 
-The formulas and references are in native/algorithms/pivoted_lu.h, cancellation.h and gram_schmidt.h.
+The formulas are in pivoted_lu.h, cancellation.h and gram_schmidt.h, in native/algorithms.
 `w[k]` and `v[k]` are vectors with `conj(M) v[k] = w[k]`, up to the scale.
 """
 

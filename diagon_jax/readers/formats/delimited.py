@@ -14,7 +14,7 @@ from diagon_jax.readers.text.lines import Line, at_line
 from diagon_jax.readers.text.lists import NAME, WORDS
 
 LONGEST_LINE = 2**16
-MOST_LINES = MAX_SIZE + 100  # of one table, with its titles
+MAX_LINES = MAX_SIZE + 100  # of one table, with its titles
 _COMMENT = re.compile(r'^\s*+"?(?:[#%!]|//).*|#.*|(?<=\s)(?:!|//|%\s).*')
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
 _RULE = re.compile(r"[\s|:+=_-]*+|```\w*+|\s*+>>\s*+")  # of a Markdown or boxed table; or a prompt
@@ -64,7 +64,7 @@ def read_sections(text: str, ledger: Ledger) -> dict[str | None, list[Line]]:
             ledger.not_applied(number, "-")
         elif line.strip(' \t,;|"') and not _RULE.fullmatch(line):
             sections[-1].lines.append(Line(number, line))
-        if len(sections[-1].lines) > MOST_LINES:
+        if len(sections[-1].lines) > MAX_LINES:
             raise ValueError(f"it has more than {MAX_SIZE} rows; save a batch of matrices as .npy")
     return _tables(sections, ledger)
 

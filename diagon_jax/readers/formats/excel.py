@@ -5,8 +5,8 @@ import zipfile
 from typing import IO
 
 from diagon_jax.common.limits import MAX_SIZE
-from diagon_jax.readers.formats.delimited import MOST_LINES
-from diagon_jax.readers.packing import MOST_TEXT_BYTES
+from diagon_jax.readers.formats.delimited import MAX_LINES
+from diagon_jax.readers.packing import MAX_TEXT_BYTES
 from diagon_jax.readers.text.accounting import Ledger
 from diagon_jax.readers.text.cells import TableRow, is_number
 from diagon_jax.readers.text.lines import at_line, decode
@@ -32,7 +32,7 @@ def _grids(file: IO[bytes], stored_values: bool) -> dict[str, Grid]:
             sheet.reset_dimensions()  # the stated ones may be wrong
             rows = enumerate(itertools.islice(sheet.iter_rows(values_only=True), _LAST_ROW), 1)
             filled = ((n, row) for n, row in rows if any(cell is not None for cell in row))
-            grids[sheet.title] = list(itertools.islice(filled, MOST_LINES + 1))
+            grids[sheet.title] = list(itertools.islice(filled, MAX_LINES + 1))
         return grids
     except Exception as error:  # openpyxl raises many kinds for a damaged file
         raise ValueError(f"the workbook is damaged ({error}); save it again, or as CSV") from None
@@ -40,10 +40,7 @@ def _grids(file: IO[bytes], stored_values: bool) -> dict[str, Grid]:
 
 def read_sheets(file: IO[bytes], archive: zipfile.ZipFile) -> dict[str, tuple[Grid, Grid]]:
     """Each sheet that is not empty, as typed and as stored values."""
-    if (
-        sum(x.file_size for x in archive.infolist() if x.filename.endswith(".xml"))
-        > MOST_TEXT_BYTES
-    ):
+    if sum(x.file_size for x in archive.infolist() if x.filename.endswith(".xml")) > MAX_TEXT_BYTES:
         raise ValueError("the workbook unpacks to more than 32 MiB; save the sheet on its own")
     typed = _grids(file, False)
     values = _grids(file, True)
@@ -61,7 +58,7 @@ def account_for_notes(stored: Grid, ledger: Ledger) -> None:
 
 
 def as_rows(typed: Grid, stored: Grid, ledger: Ledger) -> list[TableRow]:
-    if len(typed) > MOST_LINES:
+    if len(typed) > MAX_LINES:
         raise ValueError(f"it has more than {MAX_SIZE} rows; save a batch of matrices as .npy")
     rows = []
     values = dict(stored)

@@ -81,7 +81,7 @@ def read_json(text: str, at: int, ledger: Ledger) -> dict[str, JsonArray] | None
 
 
 def refuse_large(value: Json) -> None:
-    """By the length of the first row, before any number is converted."""
+    """Raise if the first row is too long, before any number is converted."""
     lengths = []
     while isinstance(value, list) and value:
         lengths.append(len(value))

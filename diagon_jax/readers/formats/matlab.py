@@ -11,7 +11,8 @@ from typing import IO, TypeVar
 import numpy as np
 
 from diagon_jax.common.limits import MAX_SIZE
-from diagon_jax.readers.formats.numpy_files import MOST_BYTES
+from diagon_jax.common.rounding import divide_up
+from diagon_jax.readers.formats.numpy_files import MAX_BYTES
 from diagon_jax.readers.options import Shape
 from diagon_jax.readers.packing import peek
 from diagon_jax.readers.text.accounting import Ledger
@@ -36,7 +37,7 @@ def _guarded(read: Callable[[], T]) -> T:
 
 
 def _checked_variable(file: IO[bytes], name: str) -> IO[bytes]:
-    """This variable alone. SciPy trusts the tags of its parts, and crashes on bad ones."""
+    """Check this variable's bytes. SciPy trusts the tags of its parts, and crashes on bad ones."""
     from scipy.io.matlab import varmats_from_mat
 
     content = dict(varmats_from_mat(file))[name].getvalue()
@@ -45,7 +46,7 @@ def _checked_variable(file: IO[bytes], name: str) -> IO[bytes]:
     two_words = struct.Struct("<II" if header.endswith(b"IM") else ">II").unpack_from
     if two_words(body)[0] == _COMPRESSED:
         unpacker = zlib.decompressobj()
-        body = unpacker.decompress(body[8:], MOST_BYTES + 2**16)
+        body = unpacker.decompress(body[8:], MAX_BYTES + 2**16)
         if not unpacker.eof:
             raise ValueError(f"{name} is cut short")
     flags = two_words(body, 16)[0]
@@ -53,7 +54,7 @@ def _checked_variable(file: IO[bytes], name: str) -> IO[bytes]:
     # The shape, the name, two lists of indices if it is sparse, and one or two lists of values.
     for _ in range(3 + 2 * (flags & 0xFF == _SPARSE) + bool(flags & _COMPLEX)):
         kind, size = two_words(body, at)
-        at += 8 if kind >> 16 else 8 + -(-size // 8) * 8
+        at += 8 if kind >> 16 else 8 + 8 * divide_up(size, 8)
         if kind & 0xFFFF not in _PART_TYPES or at > len(body) + 7:
             raise ValueError(f"{name} has a part of an unknown type or size")
     return io.BytesIO(header + body)
@@ -79,7 +80,7 @@ def read_variable(
     from scipy.io import loadmat
     from scipy.sparse import issparse
 
-    if 16 * math.prod(size) > MOST_BYTES:
+    if 16 * math.prod(size) > MAX_BYTES:
         raise ValueError(f"an array of shape {size} is more than 2 GiB; split it")
     if len(size) == 2 and max(size) > MAX_SIZE:
         raise ValueError(f"its matrices are larger than {MAX_SIZE}x{MAX_SIZE}")

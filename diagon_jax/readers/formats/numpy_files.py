@@ -6,7 +6,7 @@ from typing import IO
 
 import numpy as np
 
-MOST_BYTES = 2**31
+MAX_BYTES = 2**31
 
 
 def read_npy(file: IO[bytes], available: int) -> np.ndarray:
@@ -22,7 +22,7 @@ def read_npy(file: IO[bytes], available: int) -> np.ndarray:
         raise ValueError("it holds pickled objects, which are never loaded; save a numeric array")
     if dtype.kind not in "biufc":
         raise ValueError(f"it holds {dtype} values; save a numeric array")
-    if math.prod(shape) * max(8, dtype.itemsize) > MOST_BYTES:
+    if math.prod(shape) * max(8, dtype.itemsize) > MAX_BYTES:
         raise ValueError(
             f"an array of shape {shape} is more than 2 GiB; split it, or use numpy.load"
         )

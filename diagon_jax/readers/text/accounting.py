@@ -20,7 +20,7 @@ from diagon_jax.readers.text.numbers import parse_number
 
 LONGEST = 500  # characters of a line that are looked at
 QUOTED = 60  # and that a message repeats
-MOST_WARNINGS = 3
+MAX_WARNINGS = 3
 
 _TIMES = r"(?:\.?\*|[x\u00d7\u00b7])"
 _POWER = r"(?:\b10 ?(?:\^|\*\*)|\b1[.0]*(?:[eEdD]|\*\^)[+-]?\d)"
@@ -147,10 +147,10 @@ class Ledger:
 
     def close(self, source: object) -> None:
         doubts = list(dict.fromkeys(self.doubts))
-        for doubt in doubts[:MOST_WARNINGS]:
+        for doubt in doubts[:MAX_WARNINGS]:
             warn(f"{source}: {doubt}.")
-        if len(doubts) > MOST_WARNINGS:
-            warn(f"{source}: {len(doubts) - MOST_WARNINGS} more pieces of text were passed over.")
+        if len(doubts) > MAX_WARNINGS:
+            warn(f"{source}: {len(doubts) - MAX_WARNINGS} more pieces of text were passed over.")
 
     def not_applied(self, number: int | None, text: str) -> None:
         self.doubt(

@@ -86,7 +86,7 @@ _DECORATION = re.compile(
 
 
 def _without_labels(table: re.Match[str]) -> str:
-    """For a table with an empty corner."""
+    """Drop the labels of a table with an empty corner."""
     top, *rows = (row.split("&") for row in table[1].split(f"{_CLOSE},{_OPEN}"))
     labels = [cell.strip() for cell in top[1:] + [row[0] for row in rows]]
     if not all(map(is_label, labels)):

@@ -120,10 +120,10 @@ int64_t matrices_at_once(const Task& task) {
 
 bool run_on_pool(ffi::ThreadPool& pool, Kernel kernel, const Task& task, int64_t batch) {
   // The smallest slice is some 20 microseconds of work, in whole vectors. A matrix takes n^3 steps.
-  constexpr int64_t kLeastSteps = 8192;
+  constexpr int64_t kMinSteps = 8192;
   const int64_t n = is_long(task) ? task.rows + task.columns - task.n : task.n;
   const int64_t lanes = matrices_at_once(task);
-  const int64_t grain = lanes * std::max<int64_t>(1, kLeastSteps / (lanes * task.n * n * n));
+  const int64_t grain = lanes * std::max<int64_t>(1, kMinSteps / (lanes * task.n * n * n));
   const int64_t threads = batch < 2 * grain ? 1 : std::min(pool.num_threads(), batch / grain);
   if (threads <= 1) {
     return kernel(task, 0, batch);

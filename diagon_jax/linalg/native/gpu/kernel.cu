@@ -57,7 +57,7 @@ template <int Size, class Previous, bool WantsShared>
 struct Storage {
   static constexpr bool kShared = WantsShared && Previous::kSharedEnd + Size <= kRoom;
   static constexpr bool kOwn =
-      !kShared && (Previous::kOwnEnd + Size) * sizeof(V) <= kMostLocalBytes;
+      !kShared && (Previous::kOwnEnd + Size) * sizeof(V) <= kMaxLocalBytes;
   static constexpr int kSharedEnd = Previous::kSharedEnd + (kShared ? Size : 0);
   static constexpr int kOwnEnd = Previous::kOwnEnd + (kOwn ? Size : 0);
   static constexpr int kWorkspaceEnd = Previous::kWorkspaceEnd + (kShared || kOwn ? 0 : Size);

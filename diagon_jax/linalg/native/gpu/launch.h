@@ -44,12 +44,28 @@ inline const Driver* driver() {
   return loaded;
 }
 
-inline ffi::Error failure(const char* step, int result) {
+inline std::string error_name(int result) {
   const char* name = nullptr;
   driver()->cuGetErrorName(result, &name);
+  return name ? name : "an unknown error";
+}
+
+inline ffi::Error failure(const char* step, int result) {
   return ffi::Error::Internal(std::string("diagon_jax: ") + step + " failed with " +
-                              (name ? name : "an unknown error") +
+                              error_name(result) +
                               "; run `diagon selftest`, or use backend=\"portable\"");
+}
+
+// Neither form of the program could be loaded. The cubin's result is 0 if there was none.
+inline ffi::Error not_loaded(int cubin_result, int ptx_result) {
+  const std::string machine_code =
+      cubin_result ? "failed with " + error_name(cubin_result) : "was not made for this device";
+  return ffi::Error::Internal(
+      "diagon_jax: the driver could not load the kernel. Its machine code " + machine_code +
+      ", and its PTX failed with " + error_name(ptx_result) +
+      ". A driver cannot load the PTX of a later NVRTC: update the driver, or install the NVRTC "
+      "of the CUDA version that `nvidia-smi` shows. With several kinds of card, select one kind "
+      "by CUDA_VISIBLE_DEVICES. Or use backend=\"portable\"");
 }
 
 // The program travels inside the call, so a cached or exported executable needs nothing else.
@@ -70,9 +86,10 @@ inline ffi::Error find_function(void* context, const DeviceCode& program, void**
     const auto load = [&](std::string_view image) {  // the copy is aligned, and ends in a zero
       return driver()->cuModuleLoadData(&module, std::string(image).c_str());
     };
-    if (program.cubin.empty() || load(program.cubin)) {
-      if (const int result = load(program.ptx)) {
-        return failure("cuModuleLoadData", result);
+    const int cubin_result = program.cubin.empty() ? 0 : load(program.cubin);
+    if (program.cubin.empty() || cubin_result) {
+      if (const int ptx_result = load(program.ptx)) {
+        return not_loaded(cubin_result, ptx_result);
       }
     }
     if (const int result = driver()->cuModuleGetFunction(function, module, "diagon_kernel")) {
@@ -88,7 +105,7 @@ inline ffi::Error find_function(void* context, const DeviceCode& program, void**
 using Allocate = std::function<void*(size_t)>;
 
 // This is enough for several blocks on every multiprocessor, at the largest size.
-constexpr int64_t kMostWorkspaceBytes = int64_t{1} << 29;
+constexpr int64_t kMaxWorkspaceBytes = int64_t{1} << 29;
 
 inline ffi::Error launch_in(void* context, void* stream, CheckedCall call,
                             const DeviceCode& program, const Allocate& allocate) {
@@ -104,7 +121,7 @@ inline ffi::Error launch_in(void* context, void* stream, CheckedCall call,
       kThreads * workspace_bytes(task.n, task.is_complex, task.is_double ? 8 : 4);
   void* workspace = nullptr;
   if (block_bytes > 0) {
-    blocks = std::min(blocks, kMostWorkspaceBytes / block_bytes);
+    blocks = std::min(blocks, kMaxWorkspaceBytes / block_bytes);
     workspace = allocate(blocks * block_bytes);
     if (!workspace) {
       return ffi::Error(

@@ -1,0 +1,24 @@
+"""Batches on the host: tuples and dicts of arrays that share their leading axis."""
+
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+T = TypeVar("T")
+
+
+def take(batch: T, rows: np.ndarray | slice) -> T:
+    """Return these rows of every array."""
+    return jax.tree.map(lambda array: array[rows], batch)
+
+
+def joined(*batches: T) -> T:
+    """Return one batch, with the rows of all of these in turn."""
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *batches)
+
+
+def put(batch: T, rows: np.ndarray, new: T) -> None:
+    """Overwrite these rows of every array with the rows of a smaller batch."""
+    for whole, part in zip(jax.tree.leaves(batch), jax.tree.leaves(new), strict=True):
+        whole[rows] = part

@@ -1,0 +1,104 @@
+"""The engine that XLA compiles, for any model and any device.
+
+Compiling is most of a small fit's time, so there is just one program: the optimiser's loop. The
+first step of a start has length zero, and so that program also evaluates the model.
+"""
+
+import copy
+import functools
+from collections.abc import Iterator
+from typing import Self, cast
+
+import numpy as np
+from jax import Array
+from tqdm import tqdm
+
+from diagon_jax.common.batches import joined
+from diagon_jax.fitting.engines.cache import cached
+from diagon_jax.fitting.engines.engine import Engine
+from diagon_jax.fitting.engines.xla_loop import Runner, looped, width_for
+from diagon_jax.fitting.solvers import nl2sol, penalties
+from diagon_jax.fitting.solvers.nl2sol import Iterate
+from diagon_jax.fitting.solvers.penalties import Penalties
+from diagon_jax.model.evaluator import PullsAndJacobian
+from diagon_jax.model.linearised import LinearisedModel, ModelOutputs
+from diagon_jax.model.model import Model, Settings
+from diagon_jax.tracing.runtime import Devices
+
+
+def step(
+    linearised: LinearisedModel,
+    shared: tuple[Settings, Array],
+    held_by: Penalties[Array],
+    state: Iterate[Array],
+) -> tuple[Iterate[Array], tuple[ModelOutputs[Array], Array]]:
+    """Take one step of one start. Also return the model's outputs and their slopes, if wanted."""
+    settings, wants_outputs = shared
+    proposal = nl2sol.propose(state)
+    pulls, jacobian, outputs, slopes = linearised(settings, proposal.t, wants_outputs)
+    trial = penalties.with_penalties(pulls, jacobian, outputs.values, slopes, held_by)
+    return nl2sol.update(state, proposal, trial), (outputs, slopes)
+
+
+class XlaEngine(Engine):
+    """The loop of NL2SOL, compiled for about this number of starts."""
+
+    def __init__(self, model: Model, starts: int) -> None:
+        self.model = model
+        self.linearised = LinearisedModel(model)
+        width = width_for(starts, Devices(), self.linearised.cost)
+
+        def build() -> Runner[Iterate]:
+            shapes = self.linearised.shapes
+            loop = looped(functools.partial(step, self.linearised), (shapes.outputs, shapes.slopes))
+            example = self._at(np.zeros((1, model.space.size)))
+            return Runner(loop, (model.settings, np.False_), penalties.none(1), example, width)
+
+        self._runner = cached((self.linearised.key, width), build)
+        self._send_settings()
+
+    def _send_settings(self) -> None:
+        """Copy the settings to the devices, so that no call has to."""
+        settings = self._runner.everywhere(self.model.settings)
+        self._without_outputs = settings, self._runner.everywhere(np.False_)
+        self._with_outputs = settings, self._runner.everywhere(np.True_)
+
+    def on(self, model: Model) -> Self:
+        other = copy.copy(self)
+        other.model = model
+        other._send_settings()
+        return other
+
+    def advance(
+        self,
+        states: Iterate[np.ndarray],
+        max_steps: int,
+        held_by: Penalties[np.ndarray] | None = None,
+        bar: tqdm | None = None,
+    ) -> Iterate[np.ndarray]:
+        if held_by is not None:
+            return self._runner.run(self._with_outputs, held_by, states, max_steps, bar)
+        free = penalties.none(len(states.t))
+        return self._runner.run(self._without_outputs, free, states, max_steps, bar)
+
+    def _at(self, t: np.ndarray) -> Iterate[np.ndarray]:
+        """Return starts that cannot leave these points."""
+        return nl2sol.start(t, len(self.model.measured), nl2sol.Bounds(t, t))
+
+    def _first_steps(self, t: np.ndarray, shared: object) -> Iterator[tuple[Iterate, object]]:
+        return self._runner.first_steps(shared, penalties.none(len(t)), self._at(t))
+
+    def pulls(self, t: np.ndarray) -> np.ndarray:
+        return self.linearise(t).pulls
+
+    def linearise(self, t: np.ndarray) -> PullsAndJacobian:
+        batches = self._first_steps(t, self._without_outputs)
+        return joined(*(PullsAndJacobian(*nl2sol.of_data(state)) for state, _ in batches))
+
+    def outputs(self, t: np.ndarray) -> ModelOutputs[np.ndarray]:
+        batches = self._first_steps(t, self._with_outputs)
+        return joined(*(cast(tuple, aux)[0] for _, aux in batches))
+
+    def slopes(self, t: np.ndarray) -> np.ndarray:
+        batches = self._first_steps(t, self._with_outputs)
+        return joined(*(cast(tuple, aux)[1] for _, aux in batches))

@@ -1,0 +1,1 @@
+"""The profile likelihood: ranges, profiles and contours."""

@@ -1,0 +1,162 @@
+"""The allowed points, which all ranges, profiles and contours of a fit draw on.
+
+A point below a level of chi^2 proves that its own predictions are allowed at that level. The set
+begins with the minima, and takes in the points that later questions meet. If it grows too large,
+some of the older ones are dropped, but never a minimum.
+"""
+
+import numpy as np
+from tqdm import tqdm
+
+from diagon_jax.common.batches import joined
+from diagon_jax.fitting.multistart.minimiser import Minimiser
+from diagon_jax.fitting.multistart.search import discrete_neighbours
+from diagon_jax.fitting.solvers import nl2sol
+from diagon_jax.model.parameters.sampling import unit_points
+
+# A model that computes more numbers than this gets fewer of the points below, in proportion.
+CHEAP_MODEL = 4e5
+MIN_EFFORT = 1 / 16
+KEPT_ENDS = 2048  # of the fit
+FRESH_STARTS = 128  # for minima that the fit did not meet, as when it had given starts
+FRESH_STEPS = 200
+DISCRETE_ROUNDS = 8
+MAX_POINTS = 2**14
+KEPT_DELTA_CHI2 = 25.0  # 5 sigma; the limit rises if a higher level is asked for
+DISTINCT = 1e-3  # in the unit cube
+
+WALKERS = 256
+RANDOM_STEPS = 24
+# Along a flat direction, a random step is about this share of the cube.
+FLAT_STEP = 0.3
+# A step that stays allowed makes the next one longer, and one that does not makes it shorter.
+LENGTHEN = 1.5
+SHORTEN = 0.6
+
+
+class AllowedPoints:
+    """Points in the unit cube, `t`, with their `chi2`.
+
+    The first `minima` of them are ends of the optimiser, and the very first is the best fit.
+    """
+
+    def __init__(self, minimiser: Minimiser, ends: np.ndarray, best_chi2: float) -> None:
+        self._minimiser = minimiser
+        self._space = minimiser.space
+        self._effort = np.clip(CHEAP_MODEL / minimiser.engine.linearised.cost, MIN_EFFORT, 1)
+        self._rng = np.random.default_rng(0)
+        self._walked_levels: set[float] = set()
+        self._ceiling = best_chi2 + KEPT_DELTA_CHI2
+
+        index = 2**40 + np.arange(self.share_of(FRESH_STARTS))
+        fresh = np.asarray(unit_points(1, index, np.arange(self._space.size)))
+        self.t = ends[: self.share_of(KEPT_ENDS)]
+        self.chi2 = np.nan_to_num((minimiser.engine.pulls(self.t) ** 2).sum(1), nan=np.inf)
+        self.minima = len(self.t)
+        self._add_minima(fresh)
+
+    def share_of(self, count: int) -> int:
+        """Return this count for a cheap model, and a part of it for a costly one."""
+        return max(1, round(count * self._effort))
+
+    def _add_minima(self, starts: np.ndarray) -> None:
+        state = self._minimiser.start(starts, tolerance=nl2sol.GAIN)
+        state = self._minimiser.resume(state, FRESH_STEPS)
+        self.t = np.insert(self.t, self.minima, state.t, axis=0)
+        self.chi2 = np.insert(self.chi2, self.minima, np.nan_to_num(state.chi2, nan=np.inf))
+        self.minima += len(starts)
+
+    def add(self, t: np.ndarray, chi2: np.ndarray) -> None:
+        """Keep these points too.
+
+        If there are too many, a random half of the older ones is dropped.
+        """
+        if len(self.t) > self.minima + self.share_of(MAX_POINTS):
+            kept = (np.arange(len(self.t)) < self.minima) | (self._rng.random(len(self.t)) < 0.5)
+            self.t = self.t[kept]
+            self.chi2 = self.chi2[kept]
+        is_low = chi2 <= self._ceiling
+        self.t = np.concatenate([self.t, t[is_low]])
+        self.chi2 = np.concatenate([self.chi2, chi2[is_low]])
+
+    def below(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        is_allowed = self.chi2 <= level
+        return self.t[is_allowed], self.chi2[is_allowed]
+
+    def distinct_minima(self, level: float, count: int) -> np.ndarray:
+        """Indices of allowed minima, from the lowest on, by farthest-point sampling."""
+        candidates = np.flatnonzero(self.chi2[: self.minima] <= level)
+        chosen = [candidates[self.chi2[candidates].argmin()]]
+        distance = np.full(len(candidates), np.inf)
+        while len(chosen) < count:
+            offsets = self._space.offset(self.t[candidates], self.t[chosen[-1]])
+            distance = np.minimum(distance, np.linalg.norm(offsets, axis=1))
+            if distance.max() < DISTINCT:
+                break
+            chosen.append(candidates[distance.argmax()])
+        return np.array(chosen)
+
+    def sample(self, level: float, count: int) -> np.ndarray:
+        t, _ = self.below(level)
+        return t[self._rng.integers(len(t), size=count)]
+
+    def spread(self, level: float, bar: tqdm) -> None:
+        """Gather points all over the region below this level, without regard to any quantity."""
+        if level in self._walked_levels:
+            return
+        self._ceiling = max(self._ceiling, level)
+        if self._space.discrete.any():
+            self._try_discrete_neighbours(level)
+        origins = self.t[self.distinct_minima(level, self.share_of(WALKERS))]
+        walkers = np.resize(origins, (self.share_of(WALKERS), self._space.size))
+        self.add(*self.random_walk(walkers, level, bar))
+        self._walked_levels.add(level)
+
+    def _try_discrete_neighbours(self, level: float) -> None:
+        """Go on from the allowed discrete choices, for as long as new ones turn up."""
+
+        def choices() -> int:
+            allowed = self.t[: self.minima][self.chi2[: self.minima] <= level]
+            return len(np.unique(allowed[:, self._space.discrete], axis=0))
+
+        count = self.share_of(FRESH_STARTS)
+        for _ in range(DISCRETE_ROUNDS):
+            before = choices()
+            origins = np.resize(
+                self.t[self.distinct_minima(level, count)], (count, self._space.size)
+            )
+            self._add_minima(discrete_neighbours(origins, self._space, self._rng))
+            if choices() == before:
+                return
+
+    def random_walk(self, t: np.ndarray, level: float, bar: tqdm) -> tuple[np.ndarray, np.ndarray]:
+        """Move each point by Gaussian steps, shaped by its own J^T J, and keep the allowed ones.
+
+        It mixes too slowly to sample a posterior. But it crosses to other branches and over
+        periodic edges, and owes nothing to the optimiser, so it checks the ranges. It returns
+        some of the points on the way, and their chi^2.
+        """
+        at_first = self._minimiser.engine.linearise(t)
+        chi2 = at_first.chi2
+        jacobian = at_first.jacobian
+        count, size = t.shape
+        lengths = np.full(count, np.sqrt(max(level - self.chi2.min(), 0) / size))
+        visited = []
+        for step in range(1, RANDOM_STEPS + 1):
+            metric = jacobian.mT @ jacobian
+            metric += np.eye(size) * (FLAT_STEP**-2 + nl2sol.RIDGE * size * metric)
+            noise = self._rng.normal(size=(count, size, 1))
+            moves = np.linalg.solve(np.linalg.cholesky(metric).mT, noise)[..., 0]
+            moves *= lengths[:, None] * ~self._space.discrete
+            moved = self._space.inside(t + moves)
+            trial = self._minimiser.engine.linearise(moved)
+
+            allowed = trial.chi2 <= level
+            t = np.where(allowed[:, None], moved, t)
+            chi2 = np.where(allowed, trial.chi2, chi2)
+            jacobian = np.where(allowed[:, None, None], trial.jacobian, jacobian)
+            lengths *= np.where(allowed, LENGTHEN, SHORTEN)
+            if step % (RANDOM_STEPS // 3) == 0:
+                visited.append((t, chi2))
+            bar.update(count)
+        return joined(*visited)

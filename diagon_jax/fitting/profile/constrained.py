@@ -1,0 +1,118 @@
+"""Fits with one or two quantities held: a coordinate by its bounds, an observable by a penalty."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from diagon_jax.common.batches import joined, take
+from diagon_jax.fitting.multistart.minimiser import Minimiser
+from diagon_jax.fitting.profile.quantities import Quantity
+from diagon_jax.fitting.solvers import nl2sol, penalties
+
+# These fits begin near their minimum, and most of their first chi^2 is the penalty's. So they
+# begin almost undamped.
+FIRST_DAMPING = 1e-4
+TOLERANCE = 1e-6  # of chi^2
+STARTS_AT_ONCE = 2**12  # each holds a Jacobian, so this bounds the memory
+
+
+class Points(NamedTuple):
+    t: np.ndarray
+    q: np.ndarray  # a column for each quantity
+    chi2: np.ndarray  # of the data alone; infinite for NaN
+
+
+class Hold(NamedTuple):
+    """Where to hold the quantities. Each field broadcasts to a row for each start."""
+
+    target: np.ndarray
+    width: np.ndarray  # the miss that costs 1 in chi^2
+    slack: np.ndarray | float = 0.0  # a miss that costs nothing
+
+
+class Fitted(NamedTuple):
+    points: Points  # with the values that were really reached
+    converged: np.ndarray
+
+
+class ConstrainedFit:
+    """Minimises chi^2 with these quantities held. All their values here are internal ones."""
+
+    def __init__(self, minimiser: Minimiser, quantities: Sequence[Quantity], bar: tqdm) -> None:
+        self.quantities = quantities
+        self.holds_only_coordinates = all(quantity.is_coordinate for quantity in quantities)
+        self.space = minimiser.space
+        self._minimiser = minimiser
+        self._bar = bar
+
+    def only(self, i: int) -> "ConstrainedFit":
+        """Return the same fit with only the quantity of this number held."""
+        return ConstrainedFit(self._minimiser, self.quantities[i : i + 1], self._bar)
+
+    def differences(self, q: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        columns = [x.difference(q[..., i], origin[..., i]) for i, x in enumerate(self.quantities)]
+        return np.stack(columns, -1)
+
+    def locate(self, t: np.ndarray, chi2: np.ndarray) -> Points:
+        """Return the quantities, within one turn, at points whose chi^2 is known."""
+        values = t if self.holds_only_coordinates else self._minimiser.engine.outputs(t).values
+        columns = []
+        for quantity in self.quantities:
+            source = t if quantity.is_coordinate else values
+            columns.append(quantity.wrapped(source[:, quantity.index]))
+        return Points(t, np.stack(columns, -1), chi2)
+
+    def minimise(self, t: np.ndarray, hold: Hold, steps: int) -> Fitted:
+        """Minimise from each point. A phase is reported on the same turn as its target."""
+        shape = len(t), len(self.quantities)
+        hold = Hold(*(np.broadcast_to(field, shape) for field in hold))
+        pieces = []
+        for first in range(0, max(len(t), 1), STARTS_AT_ONCE):
+            rows = slice(first, first + STARTS_AT_ONCE)
+            pieces.append(self.minimise_with_secant(t[rows], take(hold, rows), steps)[0])
+        return joined(*pieces)
+
+    def minimise_with_secant(
+        self, t: np.ndarray, hold: Hold, steps: int, secant: np.ndarray | float = 0.0
+    ) -> tuple[Fitted, np.ndarray]:
+        """Minimise, beginning with this estimate of the curvature, and also return the new one."""
+        shape = len(t), len(self.quantities)
+        target, width, slack = (np.broadcast_to(field, shape) for field in hold)
+        t = self.space.inside(t)
+        bounds = self._minimiser.bounds(t)
+        held_by = penalties.none(len(t))
+        for i, quantity in enumerate(self.quantities):
+            k = quantity.index
+            if quantity.is_coordinate:
+                limits = (-np.inf, np.inf) if quantity.period else (0, 1)
+                bounds.lower[:, k] = np.clip(target[:, i] - slack[:, i], *limits)
+                bounds.upper[:, k] = np.clip(target[:, i] + slack[:, i], *limits)
+                nearest_turn = target[:, i] + quantity.difference(t[:, k], target[:, i])
+                t[:, k] = np.clip(nearest_turn, bounds.lower[:, k], bounds.upper[:, k])
+            else:
+                held_by.quantity[:, i] = k
+                held_by.target[:, i] = target[:, i]
+                held_by.slack[:, i] = slack[:, i]
+                held_by.stiffness[:, i] = 1 / width[:, i]
+                held_by.period[:, i] = quantity.period
+
+        self._bar.update(len(t))
+        starts = self._minimiser.start(
+            t, bounds, first_damping=FIRST_DAMPING, tolerance=TOLERANCE, secant=secant
+        )
+        needed = None if self.holds_only_coordinates else held_by
+        ends = self._minimiser.resume(starts, steps, held_by=needed)
+        return Fitted(self._points_of(ends, target), nl2sol.converged(ends)), ends.secant
+
+    def _points_of(self, ends: nl2sol.Iterate[np.ndarray], target: np.ndarray) -> Points:
+        columns = []
+        for i, quantity in enumerate(self.quantities):
+            q = ends.t[:, quantity.index] if quantity.is_coordinate else ends.at_t.held_values[:, i]
+            if quantity.period:
+                q = target[:, i] + quantity.difference(q, target[:, i])
+            columns.append(q)
+        pulls, _ = nl2sol.of_data(ends)
+        chi2 = np.nan_to_num((pulls**2).sum(1), nan=np.inf)
+        return Points(ends.t, np.stack(columns, -1), chi2)

@@ -1,0 +1,73 @@
+"""The profile likelihood on a grid: the least chi^2 with one or two quantities held at a node."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from diagon_jax.common.batches import take
+from diagon_jax.fitting.profile.constrained import ConstrainedFit, Hold, Points
+from diagon_jax.fitting.profile.nodes import Nodes, chi2_at_target, lowest_for_each
+
+STEPS = 200  # of the optimiser
+NEAREST = 2  # known points that each node starts from
+# A node is held to this share of an error, or of a sixth of its axis if that is shorter.
+STIFFNESS = 1e-3
+SLACKER = 100  # a first, slack hold is this many times wider
+WORTH_PASSING_ON = 100  # in two dimensions; a node further above the best fit is never drawn
+DISTANCES_AT_ONCE = 2**20
+STARTS_AT_ONCE = 2**14
+
+
+class NodeGrid(Nodes):
+    """Minimises at all nodes from known points, and then from neighbours while that helps."""
+
+    def __init__(self, fit: ConstrainedFit, axes: Sequence[np.ndarray]) -> None:
+        super().__init__(fit, axes)
+        scales = np.array([quantity.scale for quantity in fit.quantities])
+        lengths = np.array([np.ptp(axis) for axis in axes])
+        self._extents = np.where(lengths > 0, lengths, scales)
+        self._width = STIFFNESS * np.minimum(self._extents / 6, scales)
+        self._cost = np.full(len(self._nodes), np.inf)
+
+    def _attempt(self, nodes: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """Try each node from its start, and return the nodes that became clearly lower."""
+        hold = Hold(self._nodes[nodes], self._width)
+        if not self._fit.holds_only_coordinates:
+            # A stiff hold would make a narrow valley of the whole way.
+            slack_hold = hold._replace(width=SLACKER * self._width)
+            starts = self._fit.minimise(starts, slack_hold, STEPS // 4).points.t
+        points, _ = self._fit.minimise(starts, hold, STEPS)
+        cost, chi2 = chi2_at_target(self._fit, points, hold)
+
+        best = lowest_for_each(nodes, cost)
+        best = best[cost[best] < self._cost[nodes[best]]]
+        improved = nodes[best]
+        clearly = cost[best] < self._cost[improved] * (1 - 1e-4) - 1e-3
+        self._cost[improved] = cost[best]
+        self._record(improved, chi2[best], take(points, best))
+        return improved[clearly]
+
+    def _first_attempt(self, nodes: np.ndarray, known: Points, minima: np.ndarray) -> np.ndarray:
+        offsets = self._fit.differences(self._nodes[nodes, None], known.q) / self._extents
+        squared_cells = ((offsets * self._shape) ** 2).sum(-1)
+        # The nearest point, and the lowest of those that lie within about a cell.
+        chosen = np.stack([squared_cells.argmin(1), (squared_cells + known.chi2).argmin(1)], 1)
+        shared = np.broadcast_to(minima, (len(nodes), *minima.shape))
+        starts = np.concatenate([known.t[chosen], shared], 1)
+        return self._attempt(np.repeat(nodes, starts.shape[1]), np.concatenate(starts))
+
+    def fill(self, known: Points, minima: np.ndarray) -> np.ndarray:
+        """chi^2 at every node. Each also starts from all of `minima`."""
+        at_once = min(DISTANCES_AT_ONCE / len(known.t), STARTS_AT_ONCE / (len(minima) + NEAREST))
+        count = len(self._nodes)
+        pieces = np.array_split(np.arange(count), min(count, math.ceil(count / at_once)))
+        improved = np.concatenate([self._first_attempt(nodes, known, minima) for nodes in pieces])
+        for _ in range(sum(self._shape)):
+            if len(self._shape) > 1:
+                improved = improved[self._cost[improved] < known.chi2.min() + WORTH_PASSING_ON]
+            targets, sources = self._neighbours(improved)
+            if not len(targets):
+                break
+            improved = self._attempt(targets, self.t[sources])
+        return self.chi2.reshape(self._shape)

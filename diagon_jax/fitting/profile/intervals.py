@@ -1,0 +1,172 @@
+"""The allowed intervals of one quantity, checked against points that were found in other ways.
+
+Walkers leave from the minima, and each covers an interval. Three things may then show an allowed
+point outside them: the allowed points so far, a random walk from the ends, and fits that are held
+just beyond the ends and start all over the region. Each such point becomes a new walker.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from diagon_jax.common.batches import joined, take
+from diagon_jax.fitting.profile.allowed_points import AllowedPoints
+from diagon_jax.fitting.profile.constrained import ConstrainedFit, Hold, Points
+from diagon_jax.fitting.profile.continuation import Interval, Level, Walk, merged, walk
+from diagon_jax.fitting.profile.quantities import Quantity
+
+MAX_SEEDS = 32
+MIN_SEEDS = 4
+MAX_ROUNDS = 8
+STRIDES = 24  # the least number across an interval; a narrower gap may be stepped over
+MIN_STRIDES_A_TURN = 8
+# As shares of an interval: how far beyond its ends the probes are held, and what counts as outside.
+PROBED = 5e-4
+OUTSIDE = 1e-4
+PROBES = 64  # from all over the region, shared among the ends
+PROBE_STEPS = 64
+END_STEPS = 500  # for the probe that starts from the end itself
+WALKERS_FROM_ENDS = 32
+
+
+class Region(NamedTuple):
+    """The allowed intervals of a quantity, in its internal values."""
+
+    intervals: list[Interval]
+    doubtful_ends: list[float]  # beyond which the check could not rule out allowed points
+
+
+def _on_one_turn(interval: Interval, quantity: Quantity) -> list[Interval]:
+    if not quantity.period:
+        return [interval]
+    top = quantity.cut + quantity.period
+    turns = (interval[0] - quantity.cut) // quantity.period
+    low, high = (end - turns * quantity.period for end in interval)
+    if high <= top:
+        return [(low, high)]
+    return [(quantity.cut, min(high - quantity.period, top)), (low, top)]
+
+
+def _outside(points: Points, intervals: list[Interval], level: Level, quantity: Quantity) -> Points:
+    """The allowed points that lie in none of the intervals."""
+    low, high = np.array(intervals).T
+    slack = OUTSIDE * (high - low) + 1e-9 * np.maximum(abs(low), abs(high))
+    q = quantity.wrapped(points.q)
+    is_covered = ((q >= low - slack) & (q <= high + slack)).any(1)
+    return take(points, ~is_covered & (points.chi2 <= level.allowed) & np.isfinite(q[:, 0]))
+
+
+def _representatives(points: Points, count: int) -> Points:
+    """The outermost two, and the lowest in each of the clusters that the widest gaps part."""
+    order = np.argsort(points.q[:, 0])
+    gaps = np.diff(points.q[order, 0])
+    cuts = np.sort(np.argsort(-gaps)[: count - 3])
+    clusters = np.split(order, cuts[gaps[cuts] > 0] + 1)
+    lowest = [cluster[points.chi2[cluster].argmin()] for cluster in clusters]
+    return take(points, np.unique([*lowest, order[0], order[-1]]))
+
+
+def _walk_twice(fit: ConstrainedFit, seeds: Points, level: Level) -> tuple[Walk, Points]:
+    """Long strides find the size of each interval, and short ones then miss no gap in it."""
+    (quantity,) = fit.quantities
+    count = len(seeds.chi2)
+    period = quantity.period or np.inf
+    first = np.full(count, quantity.scale * np.sqrt(level.allowed - level.lowest) / 2)
+    rough = walk(fit, seeds, level, first, np.full(count, period / MIN_STRIDES_A_TURN))
+    spans = np.minimum(np.ptp(rough.covered_around(seeds.q[:, 0]), axis=0), period)
+    strides = np.where(spans > 0, spans / STRIDES, first)
+    careful = walk(fit, seeds, level, strides, strides)
+    return careful, joined(rough.trail, careful.trail)
+
+
+class _Edges(NamedTuple):
+    """The ends of the intervals that have something beyond them."""
+
+    values: np.ndarray
+    t: np.ndarray  # the allowed point nearest to each
+    beyond: np.ndarray  # the signed distance at which to probe
+
+
+def _edges(intervals: list[Interval], reached: Points, quantity: Quantity) -> _Edges:
+    values = np.ravel(intervals)
+    widths = np.repeat(np.ptp(intervals, axis=1), 2)
+    beyond = PROBED * np.where(widths > 0, widths, quantity.scale) * np.resize([-1, 1], len(values))
+    nearest = abs(quantity.difference(reached.q[:, 0], values[:, None])).argmin(1)
+    is_edge = np.ones(len(values), bool)
+    if quantity.period and np.ptp(values) >= quantity.period * (1 - 1e-12):
+        is_edge[[0, -1]] = False  # one interval crosses the cut
+    return take(_Edges(values, reached.t[nearest], beyond), is_edge)
+
+
+def _probe(
+    fit: ConstrainedFit, t: np.ndarray, edges: _Edges, steps: int
+) -> tuple[Points, np.ndarray]:
+    """Minimise with the quantity held beyond the edges, which the starts take in turn."""
+    which = np.resize(np.arange(len(edges.values)), len(t))
+    target = (edges.values + edges.beyond)[which, None]
+    distance = abs(edges.beyond[which, None])
+    if len(t) > len(edges.values):
+        # A slack hold first, as a stiff one makes a narrow valley of the whole way.
+        t = fit.minimise(t, Hold(target, distance / np.sqrt(PROBED)), steps // 4).points.t
+    return fit.minimise(t, Hold(target, distance), steps)
+
+
+def allowed_region(
+    fit: ConstrainedFit,
+    allowed_points: AllowedPoints,
+    level: Level,
+    bar: tqdm,
+    earlier: Region | None,
+) -> Region:
+    """An `earlier` answer is given again, if no allowed point lies outside it."""
+    (quantity,) = fit.quantities
+    most_seeds = max(MIN_SEEDS, allowed_points.share_of(MAX_SEEDS))
+    allowed_points.spread(level.allowed, bar)
+    witnesses = fit.locate(*allowed_points.below(level.allowed))
+    if earlier and not len(_outside(witnesses, earlier.intervals, level, quantity).chi2):
+        return earlier
+    minima = allowed_points.distinct_minima(level.allowed, most_seeds)
+    seeds = fit.locate(allowed_points.t[minima], allowed_points.chi2[minima])
+    seeds = take(seeds, np.isfinite(seeds.q[:, 0]))
+    if not len(seeds.chi2):
+        raise ValueError(f"The model gives NaN for {quantity.name} at the best fit.")
+    reached = take(seeds, np.zeros(0, int))
+    intervals: list[Interval] = []
+
+    for _ in range(MAX_ROUNDS):
+        careful, trail = _walk_twice(fit, seeds, level)
+        new = [piece for x in careful.intervals() for piece in _on_one_turn(x, quantity)]
+        intervals = merged(intervals + new)
+        reached = joined(reached, careful.ends)
+        allowed_points.add(trail.t, trail.chi2)
+        edges = _edges(intervals, reached, quantity)
+        if not len(edges.values):
+            return Region(intervals, [])
+
+        from_ends, converged = _probe(fit, edges.t, edges, END_STEPS)
+        starts = allowed_points.sample(
+            level.allowed, allowed_points.share_of(PROBES) + len(edges.values)
+        )
+        from_afar, _ = _probe(fit, starts, edges, PROBE_STEPS)
+        walkers = np.resize(edges.t, (allowed_points.share_of(WALKERS_FROM_ENDS), fit.space.size))
+        scattered = fit.locate(*allowed_points.random_walk(walkers, level.allowed, bar))
+        checks = joined(from_ends, from_afar, scattered)
+        allowed_points.add(checks.t, checks.chi2)
+
+        witnesses = _outside(joined(witnesses, trail, checks), intervals, level, quantity)
+        if not len(witnesses.chi2):
+            return Region(intervals, edges.values[~converged].tolist())
+        seeds = _representatives(witnesses, most_seeds)
+    return _widened(intervals, witnesses, quantity)
+
+
+def _widened(intervals: list[Interval], witnesses: Points, quantity: Quantity) -> Region:
+    """Stretch the intervals to the allowed points that the walkers failed to reach."""
+    values = quantity.wrapped(witnesses.q[:, 0])
+    nearest = abs(values[:, None] - np.ravel(intervals)).argmin(1)
+    ends = np.ravel(intervals)
+    for value, i in zip(values, nearest, strict=True):
+        ends[i] = max(ends[i], value) if i % 2 else min(ends[i], value)
+    widened = merged([(low, high) for low, high in ends.reshape(-1, 2).tolist()])
+    return Region(widened, ends[np.unique(nearest)].tolist())

@@ -1,0 +1,40 @@
+"""Slips that a fit's own numbers give away."""
+
+import math
+
+from diagon_jax.common.observables import largest_angle
+from diagon_jax.fitting.record import FitRecord, prediction
+
+SUSPECT_PULL = 3  # a smaller one needs no explanation
+MARGIN = 1.2  # an angle that is this many times its largest value is not in radians
+
+
+def hints(result: FitRecord) -> list[str]:
+    messages = []
+    for name, measured in result.measured.items():
+        if abs(result.pulls[name]) < SUSPECT_PULL:
+            continue
+        value = prediction(result, name)[0]
+        largest = largest_angle(name)
+        if largest and abs(value) <= largest < abs(measured.value) / MARGIN:
+            messages.append(
+                f"{name} is in radians, but its measurement, {measured.value:g}, seems to be in "
+                "degrees; convert it with np.radians."
+            )
+        if name.endswith("dm2_3l") and value * measured.value <= 0:
+            wanted = "inverted" if measured.value < 0 else "normal"
+            messages.append(
+                f"The data have the {wanted} ordering, and the model has not; pass "
+                f'ordering="{wanted}" to lepton_observables, or take the other data.'
+            )
+    return list(dict.fromkeys(messages))
+
+
+def why_all_failed(result: FitRecord) -> str:
+    broken = [name for name in result.measured if not math.isfinite(prediction(result, name)[0])]
+    if not broken:
+        return "Every start ran into NaN or Inf. Use a smaller learning rate, or narrow the ranges."
+    return (
+        f"Every start gave NaN or Inf. At {result.coordinates} these are not finite: "
+        f"{', '.join(broken)}. Call the model there to find the cause, or narrow the ranges."
+    )

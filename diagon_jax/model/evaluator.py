@@ -1,0 +1,52 @@
+"""What an optimiser, a range or a sampler may ask of a model, at a batch of points.
+
+The points t have the shape (points, coordinates), and lie in the unit cube of the model's space.
+All answers are NumPy arrays with a row for each point. fitting/engines/ computes them.
+"""
+
+import abc
+from typing import NamedTuple
+
+import numpy as np
+
+from diagon_jax.model.linearised import LinearisedModel, ModelOutputs
+from diagon_jax.model.model import Model
+
+
+class PullsAndJacobian(NamedTuple):
+    """The independent pulls, and their derivatives in the unit cube."""
+
+    pulls: np.ndarray  # all NaN at a point where chi^2 is not finite
+    jacobian: np.ndarray  # of shape (points, pulls, coordinates); 0 where a slope is not finite
+
+    @property
+    def chi2(self) -> np.ndarray:
+        return (self.pulls**2).sum(-1)
+
+
+class Evaluator(abc.ABC):
+    """A traced model that is ready to be evaluated.
+
+    Attributes:
+        model: with the settings that all answers are for.
+        linearised: its trace, which knows its cost and the layout of its outputs.
+    """
+
+    model: Model
+    linearised: LinearisedModel
+
+    @abc.abstractmethod
+    def pulls(self, t: np.ndarray) -> np.ndarray:
+        """Return the independent pulls. They are all NaN at a point where chi^2 is not finite."""
+
+    @abc.abstractmethod
+    def linearise(self, t: np.ndarray) -> PullsAndJacobian:
+        """Return the pulls with their Jacobian."""
+
+    @abc.abstractmethod
+    def outputs(self, t: np.ndarray) -> ModelOutputs[np.ndarray]:
+        """Return the parameters, all observables, and the pull of each measurement alone."""
+
+    @abc.abstractmethod
+    def slopes(self, t: np.ndarray) -> np.ndarray:
+        """Return the Jacobian of `ModelOutputs.values`. It is large, so ask for few points."""

@@ -1,0 +1,1 @@
+"""The kinds of measurement, each of which turns predictions into pulls."""

@@ -1,0 +1,1 @@
+"""What is done with a traced function: copying, slicing, fingerprinting and compiling it."""
