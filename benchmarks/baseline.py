@@ -9,7 +9,7 @@ import sys
 import time
 
 import jax.numpy as jnp
-import modular_s4
+import s4_by_hand
 import scan_models as models
 from kernels import batch_for, gaussian
 from timing import compiled, header, race, row, start
@@ -38,25 +38,26 @@ def kernel(function, *matrices):
 
 
 def measure():
-    found, model = {}, (modular_s4.predict, modular_s4.SPACE, modular_s4.DATA)
+    figures = {}
+    model = (s4_by_hand.predict, s4_by_hand.SPACE, s4_by_hand.DATA)
     for seed, call in enumerate(("first", "second")):
-        found[f"S4' fit of 512 starts, {call} call (s)"] = seconds(
+        figures[f"S4' fit of 512 starts, {call} call (s)"] = seconds(
             lambda seed=seed: dj.fit(*model, starts=512, seed=seed)
         )
     quarks = models.froggatt_nielsen, models.QUARK_SPACE, models.QUARK_DATA, 30
-    found["Froggatt-Nielsen scan (ns a point)"] = scan(*quarks, 10**7)
-    found["6x6 seesaw scan (ns a point)"] = scan(
+    figures["Froggatt-Nielsen scan (ns a point)"] = scan(*quarks, 10**7)
+    figures["6x6 seesaw scan (ns a point)"] = scan(
         models.anarchy, models.ANARCHY_SPACE, models.ANARCHY_DATA, 10, 5 * 10**6
     )
     for function in (dj.quark_observables, dj.lepton_observables):
-        found[f"`{function.__name__}` (ns a point)"] = kernel(
+        figures[f"`{function.__name__}` (ns a point)"] = kernel(
             function, gaussian(10**5, 3), gaussian(10**5, 3)
         )
     for n in (3, 16):
-        found[f"`diagonalize_hermitian`, n = {n} (ns)"] = kernel(
+        figures[f"`diagonalize_hermitian`, n = {n} (ns)"] = kernel(
             dj.diagonalize_hermitian, gaussian(batch_for(n), n)
         )
-    return found
+    return figures
 
 
 if __name__ == "__main__":

@@ -10,20 +10,18 @@ import importlib.util
 import io
 import time
 import warnings
-from unittest import mock
 
 import jax
 import jax.numpy as jnp
-import modular_s4
 import numpy as np
+import s4_by_hand
 from timing import compiled, header, race, row, start
 
 import diagon_jax as dj
-from diagon_jax.fitting.multistart import Runner
 from diagon_jax.model.model import Model
 
-SPACE = modular_s4.SPACE | {"scale": 1.0}
-DATA = modular_s4.DATA.without("dm2_21", "dm2_3l") | {
+SPACE = s4_by_hand.SPACE | {"scale": 1.0}
+DATA = s4_by_hand.DATA.without("dm2_21", "dm2_3l") | {
     "dm2_21/dm2_3l": dj.Gaussian(0.03002, 0.00046)
 }
 FLAVORPY_NAMES = {
@@ -46,24 +44,20 @@ def report(name, chi2, running, compiling):
 
 
 def ours(name, space, data):
-    run, spent = Runner.run, []
-
-    def timed(*args):
+    """The second fit compiles nothing, so the first one's extra time is that of compiling."""
+    seconds = []
+    for _ in range(2):
         began = time.perf_counter()
-        result = run(*args)
-        spent.append(time.perf_counter() - began)
-        return result
-
-    began = time.perf_counter()
-    with mock.patch.object(Runner, "run", timed):
-        best = dj.fit(modular_s4.predict, space, data, starts=512, generations=0)
-    report(name, best.starts.chi2, sum(spent), time.perf_counter() - began - sum(spent))
+        best = dj.fit(s4_by_hand.predict, space, data, starts=512, generations=0)
+        seconds.append(time.perf_counter() - began)
+    first, second = seconds
+    report(name, best.starts.chi2, second, first - second)
 
 
 def with_optimistix(max_steps):
     import optimistix
 
-    model = Model(modular_s4.predict, SPACE, DATA)
+    model = Model(s4_by_hand.predict, SPACE, DATA)
     solver = optimistix.LevenbergMarquardt(rtol=1e-8, atol=1e-8)
 
     def pulls(z, _):
@@ -86,7 +80,8 @@ def with_flavorpy(starts=24):
         if getattr(item, "three_sigma", None) is None:
             return lambda x: ((x - value) / plus) ** 2
         low, high = item.three_sigma
-        below, above = value - minus, value + plus
+        below = value - minus
+        above = value + plus
         edges = [
             low - 1000 * (below - low),
             low,
@@ -99,7 +94,7 @@ def with_flavorpy(starts=24):
         return lambda x: np.interp(x, edges, [-2003, -3, -1, 0, 1, 3, 2003]) ** 2
 
     def matrix(which):
-        return lambda p: modular_s4.mass_matrices(
+        return lambda p: s4_by_hand.mass_matrices(
             {k: float(p[k]) for k in free} | {"scale": 1}, np
         )[which]
 
@@ -123,14 +118,15 @@ def with_flavorpy(starts=24):
         experimental_data=data,
         fitted_observables=list(data.data),
     )
-    running, chi2 = 0, []
+    running = 0
+    chi2 = []
     for _ in range(starts):
         began = time.perf_counter()
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
             stages = model.make_fit(points=1)
         running += time.perf_counter() - began
         ends = ({k: stage[k] for k in free} | {"scale": 1.0} for _, stage in stages.iterrows())
-        chi2.append(min(float(DATA.chi2(modular_s4.predict(p))) for p in ends))
+        chi2.append(min(float(DATA.chi2(s4_by_hand.predict(p))) for p in ends))
     report("FlavorPy", np.array(chi2), running, 0)
 
 

@@ -40,7 +40,8 @@ def report(task, sharding):
         .compile()
     )
     xla = time.perf_counter() - began
-    memory, text = program.memory_analysis(), program.as_text()
+    memory = program.memory_analysis()
+    text = program.as_text()
     row(
         f"{task.kind.name} {task.mode.name}".lower(),
         task.n,

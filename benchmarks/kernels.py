@@ -7,6 +7,7 @@ Times are nanoseconds a matrix. Input is Gaussian complex128 unless a row says o
 
 import argparse
 import functools
+import math
 import os
 from unittest import mock
 
@@ -19,7 +20,8 @@ import diagon_jax as dj
 from diagon_jax.linalg import native
 
 rng = np.random.default_rng(0)
-svd, eigh = jnp.linalg.svd, jnp.linalg.eigh
+svd = jnp.linalg.svd
+eigh = jnp.linalg.eigh
 
 
 def gaussian(count, n, columns=None):
@@ -32,13 +34,15 @@ def batch_for(n):
 
 def error(m, result):
     """The worse of residual and unitarity defect, on the first matrices."""
-    found = dj.diagnose(m[:2000], jax.tree.map(lambda x: x[:2000], result))
-    return f"{max(found.residual.max(), found.unitarity_defect.max()):.0e}"
+    diagnosis = dj.diagnose(m[:2000], jax.tree.map(lambda x: x[:2000], result))
+    return f"{max(diagnosis.residual.max(), diagnosis.unitarity_defect.max()):.0e}"
 
 
 def versus(label, ours, peer, m, count=None, check=True):
-    m, count = jnp.asarray(m), count or len(m)
-    (mine, compiling), (theirs, _) = compiled(ours, m), compiled(peer, m)
+    m = jnp.asarray(m)
+    count = count or len(m)
+    mine, compiling = compiled(ours, m)
+    theirs, _ = compiled(peer, m)
     a, b = (1e9 * t / count for t in race([mine, theirs]))
     accuracy = check(mine(), theirs()) if callable(check) else error(m, mine())
     row(label, count, f"{a:,.0f}", f"{b:,.0f}", f"{b / a:.3g}", f"{compiling:.2f}", accuracy)
@@ -51,6 +55,16 @@ def table(title):
 
 def difference(a, b):
     return f"{abs(a - b).max() / abs(b).max():.0e}"
+
+
+def gradient_through(decompose):
+    """Return the gradient of a function of the masses and the mixing that `decompose` gives."""
+
+    def value(m):
+        masses, u = decompose(m)
+        return jnp.log(masses).sum() + (u[:, 1, 1].real ** 2 + u[:, 1, 1].imag ** 2).sum()
+
+    return jax.grad(value)
 
 
 def sizes():
@@ -76,13 +90,6 @@ def cases():
     def only_write(m):
         return m[:, 0].real + 1, m + 1, m - 1
 
-    def loss(decompose):
-        def value(m):
-            masses, u = decompose(m)
-            return jnp.log(masses).sum() + (u[:, 1, 1].real ** 2 + u[:, 1, 1].imag ** 2).sum()
-
-        return jax.grad(value)
-
     def loop(decompose):
         def step(_, m):
             a, b, c = decompose(m)
@@ -102,8 +109,8 @@ def cases():
     )
     versus(
         "Gradient of masses and mixing",
-        loss(lambda m: dj.diagonalize(m)[:2]),
-        loss(lambda m: svd(m)[1::-1]),
+        gradient_through(lambda m: dj.diagonalize(m)[:2]),
+        gradient_through(lambda m: svd(m)[1::-1]),
         m,
         check=difference,
     )
@@ -120,7 +127,8 @@ def cases():
 
 def inputs():
     table("`diagonalize` beside svd on other inputs, and with narrower instruction sets")
-    m, count = gaussian(batch_for(3), 3), batch_for(6)
+    m = gaussian(batch_for(3), 3)
+    count = batch_for(6)
     heavy = 1e14 * gaussian(count, 3)
     batches = {
         "Froggatt-Nielsen, n = 3": 0.22 ** np.add.outer([3, 2, 0], [5, 2, 0]) * m,
@@ -143,10 +151,8 @@ def inputs():
         size = max(shape)
         square = jnp.asarray(gaussian(batch_for(size), size))
         part = square[:, : shape[0], : shape[1]]
-        (mine, compiling), (whole, _) = (
-            compiled(rectangular, part),
-            compiled(dj.diagonalize, square),
-        )
+        mine, compiling = compiled(rectangular, part)
+        whole, _ = compiled(dj.diagonalize, square)
         a, b = (1e9 * t / len(square) for t in race([mine, whole]))
         label = f"{shape[0]}x{shape[1]}, beside our own {size}x{size}"
         row(
@@ -188,7 +194,8 @@ def peers():
             lambda m: [thewalrus.decompositions.takagi(x)[0] for x in m],
         ),
     ):
-        mine, theirs = compiled(ours, jnp.asarray(m))[0], functools.partial(peer, m[:count])
+        mine = compiled(ours, jnp.asarray(m))[0]
+        theirs = functools.partial(peer, m[:count])
         a, b = np.array(race([mine, theirs])) * 1e9 / [len(m), count]
         row(
             label,
@@ -202,7 +209,7 @@ def peers():
 def crossover():
     table("`diagonalize` beside svd at larger sizes")
     for n in (24, 32, 48, 64, 128):
-        versus(f"n = {n}", dj.diagonalize, svd, gaussian(32 * -(-batch_for(n) // 128), n))
+        versus(f"n = {n}", dj.diagonalize, svd, gaussian(32 * math.ceil(batch_for(n) / 128), n))
 
 
 def towers():
@@ -254,6 +261,6 @@ if __name__ == "__main__":
         parser.error(f"the sections are {', '.join(sections)}")
     start()
     for name in options.sections:
-        found = sections[name]()
-        if found and options.plot:
-            plot(found, options.plot)
+        ratios = sections[name]()
+        if ratios and options.plot:
+            plot(ratios, options.plot)

@@ -13,7 +13,9 @@ from wilson.util import smeftutil
 
 import diagon_jax as dj
 
-M_Z, GUT, POINTS = 91.1876, 2e16, 1024
+M_Z = 91.1876
+GUT = 2e16
+POINTS = 1024
 LOW = dj.data.couplings()
 
 
@@ -22,14 +24,14 @@ def wilson(tolerance, method="DOP853"):
     g1, g2, g3 = LOW.gauge
     given = {"Gu": LOW.y_up, "Gd": LOW.y_down, "Ge": LOW.y_charged, "Lambda": 2 * LOW.quartic}
     given = smeftutil.add_missing(given | {"gp": g1 * 0.6**0.5, "g": g2, "gs": g3, "m2": 0})
-    found = smeft_evolve(
+    actual = smeft_evolve(
         given, M_Z, GUT, False, method=method, rtol=tolerance, atol=1e-6 * tolerance
     )
-    return [found[name] for name in ("Gu", "Gd", "Ge")]
+    return [actual[name] for name in ("Gu", "Gd", "Ge")]
 
 
-def error(found, exact):
-    return max(abs(a - b).max() / abs(b).max() for a, b in zip(found, exact, strict=True))
+def error(actual, exact):
+    return max(abs(a - b).max() / abs(b).max() for a, b in zip(actual, exact, strict=True))
 
 
 def ours(**options):
@@ -41,7 +43,8 @@ def ours(**options):
 
 if __name__ == "__main__":
     start()
-    exact, (call, compiling) = wilson(1e-12), ours(loops=1)
+    exact = wilson(1e-12)
+    call, compiling = ours(loops=1)
     accuracy = error([x[0] for x in call()[:3]], exact)
     tolerance = next(
         x for x in 10.0 ** -np.arange(1, 12, 0.5) if error(wilson(x), exact) < 2 * accuracy

@@ -18,8 +18,8 @@ import scan_models as models
 from timing import header, row, start
 
 import diagon_jax as dj
-from diagon_jax.model.runtime import Devices
 from diagon_jax.scanning import engine
+from diagon_jax.tracing.runtime import Devices
 
 QUARKS = (models.QUARK_SPACE, models.QUARK_DATA, 30)
 MODELS = {
@@ -31,8 +31,10 @@ MODELS = {
 
 def measure(name, points):
     predict, space, data, cut = MODELS[name]
-    compile_once, ready = Devices.compile, []
-    to_host, crossed = engine.to_host, [0]
+    compile_once = Devices.compile
+    ready = []
+    to_host = engine.to_host
+    crossed = [0]
 
     def counting(values):
         crossed[0] += sum(x.nbytes for x in jax.tree.leaves(values))
@@ -46,7 +48,7 @@ def measure(name, points):
     engine.to_host = counting
     with tempfile.TemporaryDirectory() as out, mock.patch.object(Devices, "compile", noting):
         began = time.perf_counter()
-        found = dj.scan(
+        scanned = dj.scan(
             predict,
             space,
             data,
@@ -59,7 +61,7 @@ def measure(name, points):
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (
             20 if sys.platform == "darwin" else 10
         )
-        early = found["chi2"][found["index"] < 10**6]
+        early = scanned["chi2"][scanned["index"] < 10**6]
     row(
         name,
         f"{points:.0e}",
@@ -67,7 +69,7 @@ def measure(name, points):
         f"{points / seconds:,.0f}",
         f"{ready[0] - began:.1f}",
         f"{peak:.0f}",
-        f"{len(found):,}",
+        f"{len(scanned):,}",
         f"{crossed[0] / points:.2f}",
     )
     return points / seconds, early

@@ -18,6 +18,6 @@ import diagon_jax as dj
 
 if __name__ == "__main__":
     loose = DATA.with_error_floor(0.3)
-    found = dj.scan(predict, SPACE, loose, points=float(sys.argv[2]), best=1000, out=sys.argv[1])
+    rows = dj.scan(predict, SPACE, loose, points=float(sys.argv[2]), best=1000, out=sys.argv[1])
     if jax.process_index() == 0:
-        print(found)
+        print(rows)

@@ -26,14 +26,16 @@ def speed(count):
     yukawas = jnp.asarray(0.22 ** np.add.outer([3, 2, 0], [5, 2, 0]) * order_one)
     native = "diagon_jax_kernel" in jax.jit(dj.diagonalize).lower(yukawas).as_text()
     print(f"1. {count:,} Froggatt-Nielsen matrices, {'native' if native else 'portable'} back end")
-    ours, lapack = rate(dj.diagonalize, yukawas), rate(jnp.linalg.svd, yukawas)
+    ours = rate(dj.diagonalize, yukawas)
+    lapack = rate(jnp.linalg.svd, yukawas)
     residual = dj.diagnose(yukawas, dj.diagonalize(yukawas)).residual.max()
     print(f"   dj.diagonalize  {ours:12,.0f} a second, worst residual {residual:.1e}")
     print(f"   jnp.linalg.svd  {lapack:12,.0f} a second, {ours / lapack:.1f} times slower")
 
 
 def seesaw():
-    dirac, heavy = 20 * np.array([[2, 1, -1], [1, 3, 2], [-2, 1, 4]]), np.diag([3e12, 5e13, 2e14])
+    dirac = 20 * np.array([[2, 1, -1], [1, 3, 2], [-2, 1, 4]])
+    heavy = np.diag([3e12, 5e13, 2e14])
     m = dj.seesaw_matrix(dirac, heavy).astype(complex)
     print("2. The light neutrino masses of a 6x6 seesaw, in eV")
     for name, masses in {

@@ -8,11 +8,18 @@ import numpy as np
 
 import diagon_jax as dj
 
-EPSILON, VEV = 0.2, 174.0
+EPSILON = 0.2
+VEV = 174.0  # GeV
+
+
+def mass_matrix(coefficients, left_charges, right_charges):
+    powers = left_charges[:, None] + right_charges[None, :]
+    return VEV * coefficients * EPSILON**powers
 
 
 def predict(p):
-    up, down = (VEV * p[f"c_{f}"] * EPSILON ** (p["q"][:, None] + p[f]) for f in "ud")
+    up = mass_matrix(p["c_u"], p["q"], p["u"])
+    down = mass_matrix(p["c_d"], p["q"], p["d"])
     return dj.quark_observables(up, down)
 
 
@@ -29,16 +36,25 @@ DATA = (MASSES | dj.data.ckm_fit()).with_error_floor(0.01)
 
 
 def spread(p):
-    return np.exp(np.mean(abs(np.log(abs(np.array([p["c_u"], p["c_d"]]))))))
+    """Return the factor by which the coefficients differ from 1, as a geometric mean."""
+    moduli = abs(np.array([p["c_u"], p["c_d"]]))
+    return np.exp(np.mean(abs(np.log(moduli))))
+
+
+def charges_as_text(p):
+    """The charges of each field are sorted, as their order is only a matter of labels."""
+    return "  ".join(f"{field} = {np.sort(p[field])[::-1]}" for field in ("q", "u", "d"))
 
 
 if __name__ == "__main__":
     best = dj.fit(predict, SPACE, DATA, generations=20)
-    good = [m.params for m in best.minima if m.chi2 < 1]
-    spreads = {}  # of the coefficients, for each set of charges
-    for p in sorted(good, key=spread):
-        charges = "  ".join(f"{f} = {np.sort(p[f])[::-1]}" for f in "qud")
-        spreads.setdefault(charges, spread(p))
-    print(f"{len(spreads)} sets of charges reach chi2 < 1. With coefficients nearest to 1:")
-    for charges, size in list(spreads.items())[:8]:
-        print(f"{charges}  within a factor of {size:.2f} on average")
+    good_points = [minimum.params for minimum in best.minima if minimum.chi2 < 1]
+
+    # A set of charges may have many good points. Keep the least spread of each, the best first.
+    least_spreads = {}
+    for p in sorted(good_points, key=spread):
+        least_spreads.setdefault(charges_as_text(p), spread(p))
+
+    print(f"{len(least_spreads)} sets of charges reach chi2 < 1. With coefficients nearest to 1:")
+    for charges, factor in list(least_spreads.items())[:8]:
+        print(f"{charges}  within a factor of {factor:.2f} on average")

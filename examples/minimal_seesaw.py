@@ -30,10 +30,10 @@ def predict(p):
     light = np.sqrt([0, 7.537e-5, 2.511e-3])
     heavy = 1e9 * p["M"] * np.array([1, 1.01])  # eV
     full = dj.seesaw_matrix(dj.casas_ibarra(light, mixing, heavy, p["z"]), jnp.diag(heavy))
-    found = dj.lepton_observables(CHARGED, full, sterile=True)
-    each = {a: found[f"U2_{a}4"] + found[f"U2_{a}5"] for a in ("e", "mu", "tau")}
+    observables = dj.lepton_observables(CHARGED, full, sterile=True)
+    each = {a: observables[f"U2_{a}4"] + observables[f"U2_{a}5"] for a in ("e", "mu", "tau")}
     total = sum(each.values())
-    return found | {"total U^2": total} | {f"{a} share": x / total for a, x in each.items()}
+    return observables | {"total U^2": total} | {f"{a} share": x / total for a, x in each.items()}
 
 
 def draw(points):

@@ -13,9 +13,14 @@ import diagon_jax as dj
 
 
 def predict(p):
-    h, f, r, s = jnp.diag(p["H"]), p["F"], p["r"], p["s"]
-    neutrino = 1e9 * dj.seesaw_light(r * (h - 3 * s * f), p["k"] * f)  # eV
-    return dj.quark_observables(r * (h + s * f), h + f) | dj.lepton_observables(h - 3 * f, neutrino)
+    h = jnp.diag(p["H"])  # the couplings to the 10, times its vacuum expectation value
+    f = p["F"]  # the same for the 126
+    up = p["r"] * (h + p["s"] * f)
+    down = h + f
+    charged = h - 3 * f
+    dirac = p["r"] * (h - 3 * p["s"] * f)
+    neutrino = 1e9 * dj.seesaw_light(dirac, p["k"] * f)  # eV
+    return dj.quark_observables(up, down) | dj.lepton_observables(charged, neutrino)
 
 
 SPACE = {

@@ -18,7 +18,8 @@ DATA = (
     | dj.data.nufit(correlated=True)
     | {"m_sum": dj.UpperLimit(0.12, 0.95)}
 )
-IRREPS, WEIGHTS = ["1", "1'", "1''"] * 2, [2, 2, 2, 4, 4, 4]
+IRREPS = ["1", "1'", "1''"] * 2
+WEIGHTS = [2, 2, 2, 4, 4, 4]
 ASSIGNMENTS = np.array(list(itertools.combinations(range(6), 3)))
 SPACE = {
     "re_tau": dj.Uniform(0, 0.5),

@@ -19,7 +19,8 @@ def predict(p, ordering="normal"):
     tau = p["re_tau"] + 1j * p["im_tau"]
     charged = dj.modular.terms("S4'", "3", "3^", 3, tau)
     neutrino = dj.modular.terms("S4'", "3", "3", 4, tau, symmetric=True)
-    alphas, gs = jnp.array([1, p["alpha3"], p["alpha2"]]), jnp.array([1, p["g2"], p["g3"]])
+    alphas = jnp.array([1, p["alpha3"], p["alpha2"]])
+    gs = jnp.array([1, p["g2"], p["g3"]])
     return dj.lepton_observables(
         jnp.tensordot(CHARGED * alphas, charged, 1),
         jnp.tensordot(NEUTRINO * gs * p["scale"], neutrino, 1),
@@ -45,8 +46,8 @@ PAPER = dict(
 
 
 def data_at_the_papers_point():
-    found = predict(PAPER)
-    return {k: dj.Gaussian(float(found[k]), item.summary().plus) for k, item in DATA.items()}
+    observables = predict(PAPER)
+    return {k: dj.Gaussian(float(observables[k]), item.summary().plus) for k, item in DATA.items()}
 
 
 if __name__ == "__main__":

@@ -1,3 +1,6 @@
+"""Settings and fixtures for all tests."""
+
+import importlib.util
 import os
 import sys
 
@@ -5,7 +8,9 @@ import emulation
 import jax
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, settings
+from back_ends import choose_backend, require_native
+
+from diagon_jax.linalg import native
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Compiling is most of the suite's time, and the older code generator of JAX 0.10 halves it. The
@@ -13,38 +18,67 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 if jax.__version__.startswith("0.10."):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 jax.config.update("jax_enable_x64", True)
-settings.register_profile(
-    "quick",
-    derandomize=True,
-    deadline=None,
-    max_examples=30,
-    database=None,
-    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
-)
-settings.load_profile("quick")
 
+# The tests in device/ also run on a cluster's node, which may lack hypothesis.
+if importlib.util.find_spec("hypothesis"):
+    from hypothesis import HealthCheck, settings
+
+    settings.register_profile(
+        "quick",
+        derandomize=True,
+        deadline=None,
+        max_examples=30,
+        database=None,
+        suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+    )
+    settings.load_profile("quick")
 
 # Compiling the portable back end for these takes minutes, so only .ci/run does it.
 SLOW_WHEN_PORTABLE = ("hessians", "rectangles", "second_derivatives", "structured")
+MIN_SECONDS_TO_CACHE = 0.05  # of compiling; reading a smaller program back gains nothing
+INSTRUCTION_SETS = set(native.INSTRUCTION_SETS)
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--one-kernel",
+        action="store_true",
+        help="test only the kernel that calls get here: the GPU's, or the best instruction set",
+    )
+
+
+def back_ends_of(item):
+    """Return the names of the back ends and instruction sets that a test is parametrised with."""
+    parameters = getattr(getattr(item, "callspec", None), "params", {})
+    return {parameters[name] for name in ("backend", "variant") if name in parameters}
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     for item in items:
         if item.path.stem.removeprefix("test_") in SLOW_WHEN_PORTABLE and "portable" in item.name:
             item.add_marker(pytest.mark.slow)
+    if config.getoption("--one-kernel"):
+        others = {"cuda", "portable", *INSTRUCTION_SETS} - {native.instruction_set()}
+        items[:] = [item for item in items if back_ends_of(item).isdisjoint(others)]
 
 
 @pytest.fixture(scope="session", autouse=True)
-def shared_compilations(tmp_path_factory):
-    """Compiling is most of the suite's time, so the workers of one run share their results."""
-    base = tmp_path_factory.getbasetemp()
-    run = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
-    emulation.folder = run
-    jax.config.update("jax_compilation_cache_dir", str(run / "compiled"))
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(run / "compiled")  # for child processes
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+def kept_compilations(request):
+    """Keep what is compiled for the other workers and for later runs; --cache-clear drops it.
+
+    JAX finds a program by a hash of its operations, and the emulated kernels lie under a hash of
+    their sources. So a change to the code never meets a stale one.
+    """
+    cache = request.config.cache
+    emulation.folder = cache.mkdir(f"emulated-{emulation.source_hash()}")
+    settings = {
+        "jax_compilation_cache_dir": str(cache.mkdir("compiled")),
+        "jax_persistent_cache_min_compile_time_secs": MIN_SECONDS_TO_CACHE,
+    }
+    for name, value in settings.items():
+        jax.config.update(name, value)
+        os.environ[name.upper()] = str(value)  # for child processes
 
 
 @pytest.fixture
@@ -54,7 +88,7 @@ def rng():
 
 @pytest.fixture
 def cuda(monkeypatch):
-    """The native back end is the CUDA kernel, emulated on the host."""
+    """Make the native back end the CUDA kernel, emulated on the host."""
     require_native()
     if sys.platform != "linux":
         pytest.skip("the stand-in driver needs Linux")
@@ -67,32 +101,11 @@ def backend(request):
     return choose_backend(request)
 
 
-def choose_backend(request):
-    if request.param == "cuda":
-        return request.getfixturevalue("cuda")
-    if request.param == "native":
-        require_native()
-    return request.param
-
-
 @pytest.fixture(params=["avx512", "avx2", "baseline", "cuda", "portable"])
 def variant(request, monkeypatch):
-    """In turn every instruction set that this processor runs, the CUDA kernel, and portable."""
-    if request.param == "portable":
-        return "portable"
-    if request.param == "cuda":
-        return request.getfixturevalue("cuda")
-    if request.param not in require_native():
-        pytest.skip(f"this processor lacks {request.param}")
-    monkeypatch.setenv("DIAGON_JAX_ISA", request.param)
-    return "native"
-
-
-def require_native():
-    from diagon_jax.linalg import native
-
-    library = native.load()
-    if library.problem and not os.environ.get("DIAGON_JAX_REQUIRE_NATIVE"):
-        pytest.skip(library.problem)
-    assert library.problem is None
-    return library.instruction_sets
+    """Take in turn each instruction set that this processor runs, the CUDA kernel, and portable."""
+    if request.param in INSTRUCTION_SETS:
+        if request.param not in require_native():
+            pytest.skip(f"this processor lacks {request.param}")
+        monkeypatch.setenv("DIAGON_JAX_ISA", request.param)
+    return choose_backend(request)

@@ -78,12 +78,12 @@ for name, f in cases.items():
     expected = jax.tree.leaves(jax.jit(f)(m))
     try:
         with jax.set_mesh(mesh):
-            found = jax.tree.leaves(jax.jit(f)(jax.device_put(m, P("b"))))
+            actual = jax.tree.leaves(jax.jit(f)(jax.device_put(m, P("b"))))
             jax.eval_shape(f, m)
     except Exception as error:
         problems.append(f"{name}: {error!r}")
         continue
-    for a, b in zip(found, expected, strict=True):
+    for a, b in zip(actual, expected, strict=True):
         assert_allclose(a, b, rtol=1e-9, atol=1e-12, err_msg=name)
 assert not problems, "\\n".join(problems)
 """
@@ -104,8 +104,8 @@ def work():
     return best.params["m"], best.profile("y", [3.4]).delta_chi2, rows["chi2"], density(np.zeros(4))
 expected = work()
 with jax.set_mesh(mesh):
-    found = work()
-for a, b in zip(found, expected, strict=True):
+    actual = work()
+for a, b in zip(actual, expected, strict=True):
     assert_allclose(a, b, rtol=1e-9)
 """
     )

@@ -1,9 +1,13 @@
 """Files as released versions wrote them. Never regenerate these; add new ones."""
 
+import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
+from processes import run_python
 
 import diagon_jax as dj
 
@@ -11,25 +15,25 @@ STORED = Path(__file__).parent / "stored"
 
 
 def test_fit_version_1():
-    found = dj.load_fit(STORED / "fit-1.json")
-    assert_allclose(found.params["z"], 1 + 2j, atol=1e-8)
-    assert_allclose(list(found.errors.values()), [0.1, 0.2, np.inf])
-    assert found.flat_directions == [{"unused": 1}]
-    assert str(found).startswith("Converged")
+    fitted = dj.load_fit(STORED / "fit-1.json")
+    assert_allclose(fitted.params["z"], 1 + 2j, atol=1e-8)
+    assert_allclose(list(fitted.errors.values()), [0.1, 0.2, np.inf])
+    assert fitted.flat_directions == [{"unused": 1}]
+    assert str(fitted).startswith("Converged")
 
 
 def test_scan_version_1():
-    found = dj.load_scan(STORED / "scan-1")
-    assert (found.points, found.scanned, found.failed) == (6, 6, 1)
-    assert found["index"].tolist() == [3, 4, 5]
-    assert_allclose(found["root"], np.sqrt([2, 3, 4]))
-    assert found.histograms["x"].counts.tolist() == [2, 3]
+    scanned = dj.load_scan(STORED / "scan-1")
+    assert (scanned.points, scanned.scanned, scanned.failed) == (6, 6, 1)
+    assert scanned["index"].tolist() == [3, 4, 5]
+    assert_allclose(scanned["root"], np.sqrt([2, 3, 4]))
+    assert scanned.histograms["x"].counts.tolist() == [2, 3]
 
 
 def test_fit_version_2():
-    found = dj.load_fit(STORED / "fit-2.json")
-    assert_allclose([found.params["x"], found.errors["x"]], [3, 0.1])
-    assert (found.errors_from, found.agreeing, found.search.generations) == ("hessian", 2, 1)
+    fitted = dj.load_fit(STORED / "fit-2.json")
+    assert_allclose([fitted.params["x"], fitted.errors["x"]], [3, 0.1])
+    assert (fitted.errors_from, fitted.agreeing, fitted.search.generations) == ("hessian", 2, 1)
     assert dj.load_fit(STORED / "fit-1.json").errors_from is None
 
 
@@ -42,6 +46,42 @@ def test_fit_version_3():
 
 
 def test_scan_version_2():
-    found = dj.load_scan(STORED / "scan-2")
-    assert found.to_table().equals(dj.load_scan(STORED / "scan-1").to_table())
-    assert (found.failed, found.histograms["x"].counts.tolist()) == (1, [2, 3])
+    scanned = dj.load_scan(STORED / "scan-2")
+    assert scanned.to_table().equals(dj.load_scan(STORED / "scan-1").to_table())
+    assert (scanned.failed, scanned.histograms["x"].counts.tolist()) == (1, [2, 3])
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0"])
+def test_the_pickles_of_each_release(release):
+    """Each holds every class that its release could pickle, and each object must still work."""
+    items = pickle.loads((STORED / f"release-{release}.pickle").read_bytes())
+    best = dj.fit(dict, items["space"], items["data"], starts=2)
+    assert_allclose([best.params["a"], best.params["b"], best.params["c"]], [1, 2, 2], rtol=1e-6)
+    assert_allclose(items["profile"].delta_chi2, [1, 0, 4], atol=1e-4)
+    assert_allclose(items["profile"].interval(), [np.nan, 1.1], atol=1e-4)
+    assert_allclose([items["limit"].chi2(3), items["curve"].chi2(1.5)], [4, 2.25])
+    assert_allclose(items["correlated"].residuals(np.array([2.0, 4])), [1, 1])
+    assert items["published"].sources == dj.data.ckm_fit().sources
+    assert items["scan"]["y"].tolist() == [-6, 0, 6]
+    assert items["scan"].histograms["y"].counts.tolist() == [2, 1]
+    assert items["decomposition"].masses.tolist() == [1, 2]
+
+    space = {
+        name: items[name] for name in ("matrix", "integer", "choice", "domain") if name in items
+    }
+    rows = dj.scan(lambda p: {"y": abs(p["matrix"][1])}, space, points=items["grid"])
+    assert_allclose(np.unique(rows["y"].round(9)), [1, 1.5, 2])
+    if release == "0.1.0":  # it could not pickle a fit
+        return
+    with warnings.catch_warnings(action="ignore"):  # of the other version
+        assert_allclose(items["fit"].ranges("b"), [(1.9, 2.2)], rtol=1e-4)
+    assert_allclose(items["plane"].delta_chi2, [[1, 2], [0, 1]], atol=1e-4)
+    assert items["fits"].to_table()["c"].to_pylist() == [1, 2]
+    if "surface" in items:
+        assert_allclose((items["surface"].residuals(np.array([1.0, 2])) ** 2).sum(), 5)
+
+
+def test_a_pickle_loads_before_the_package_is_imported():
+    code = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb'))['data']))"
+    for release in ("0.1.0", "0.3.0"):
+        assert run_python(code, STORED / f"release-{release}.pickle") == "2\n"

@@ -12,10 +12,12 @@ from numpy.testing import assert_allclose
 from programs import PROGRAMS, halved
 
 import diagon_jax as dj
-from diagon_jax.fitting import minima, nl2sol
-from diagon_jax.model.space import Space
+from diagon_jax.fitting.analysis import minima
+from diagon_jax.fitting.solvers import nl2sol
+from diagon_jax.model.parameters.space import Space
 
-SPACE, DATA = {"x": dj.Uniform(1, 9)}, {"y": dj.Gaussian(2, 0.1)}
+SPACE = {"x": dj.Uniform(1, 9)}
+DATA = {"y": dj.Gaussian(2, 0.1)}
 
 
 def test_predictions_are_those_that_were_fitted():
@@ -23,7 +25,7 @@ def test_predictions_are_those_that_were_fitted():
     assert_allclose([best.observables["y"], best.pulls["y"], best.chi2], [2, 0, 0], atol=1e-7)
 
 
-@pytest.mark.parametrize("name", ["loops", "angles", "integers", "shapes", "arithmetic"])
+@pytest.mark.parametrize("name", [name for name in PROGRAMS if name != "outside"])
 def test_every_observable_is_the_compiled_models(name):
     def predict(p):
         leaves = jax.tree.leaves(PROGRAMS[name](p["x"] * np.linspace(0.1, 0.9, 6)))
@@ -32,6 +34,16 @@ def test_every_observable_is_the_compiled_models(name):
     best = dj.fit(predict, SPACE, DATA, starts=1)
     for key, value in jax.jit(predict)(best.params).items():
         assert_allclose(best.observables[key], value, rtol=1e-6 if name == "angles" else 1e-12)
+
+
+def test_a_scan_takes_callbacks_and_random_numbers():
+    def predict(p):
+        results = PROGRAMS["outside"](p["x"] * np.linspace(0.1, 0.9, 6))
+        return {f"o{i}": x.sum() for i, x in enumerate(results)}
+
+    rows = dj.scan(predict, SPACE, points=dj.Grid(2))
+    for key, value in jax.jit(predict)({"x": 9.0}).items():
+        assert_allclose(rows[key][-1], value, rtol=1e-12)
 
 
 def decayed(x):
@@ -84,7 +96,7 @@ def test_many_minima_of_equal_depth_are_told_apart(rng):
     """Each minimum has two starts, one of them a turn away."""
     places = rng.random((10_240, 3))
     t = np.concatenate([places, places + np.array([1, 0, 0])])
-    state = nl2sol.start(t, 3, 0, np.zeros(3), np.ones(3))
+    state = nl2sol.start(t, 1, nl2sol.Bounds(np.zeros(3), np.ones(3)))
     at_t = state.at_t._replace(jacobian=state.at_t.jacobian + 1e3 * np.eye(3))
     state = state._replace(chi2=np.zeros(20_480), at_t=at_t)
     space = Space({"a": dj.Phase(), "b": dj.Uniform(0, 1), "c": dj.Uniform(0, 1)})
@@ -94,7 +106,8 @@ def test_many_minima_of_equal_depth_are_told_apart(rng):
 
 def test_a_model_that_reads_a_mutable_array_sees_each_value():
     slope = jax.new_ref(jnp.array(0.0))
-    space, data = {"x": dj.Uniform(0, 9)}, {"y": dj.Gaussian(4, 0.1)}
+    space = {"x": dj.Uniform(0, 9)}
+    data = {"y": dj.Gaussian(4, 0.1)}
     for value in (1.0, 8.0):
         slope[...] = value
         best = dj.fit(lambda p: {"y": slope[...] * p["x"]}, space, data, starts=4)

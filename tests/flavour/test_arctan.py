@@ -37,9 +37,10 @@ def test_arctan2_around_the_circle_and_at_its_seams():
 def test_arctan2_has_the_special_values_of_the_c_library():
     sizes = [0.0, 1.0, np.finfo(float).max, np.inf, np.nan]
     y, x = np.array(list(itertools.product([*sizes, *np.negative(sizes)], repeat=2))).T
-    found, expected = arctan2(y, x), np.arctan2(y, x)
-    np.testing.assert_allclose(found, expected, rtol=0, atol=np.finfo(float).tiny)
-    assert (np.signbit(found) == np.signbit(expected))[~np.isnan(expected)].all()
+    actual = arctan2(y, x)
+    expected = np.arctan2(y, x)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=np.finfo(float).tiny)
+    assert (np.signbit(actual) == np.signbit(expected))[~np.isnan(expected)].all()
 
 
 def test_derivatives_also_inside_a_loop():
@@ -47,5 +48,5 @@ def test_derivatives_also_inside_a_loop():
         return lambda p: jax.lax.scan(lambda c, x: (c + f(x[0], x[1]), None), 0.0, p)[0]
 
     points = np.array([[0, 1], [1, 0], [1, 1], [-2, 0.5], [0, -1], [0.3, -4.0]])
-    found, expected = (jax.jit(jax.hessian(looped(f)))(points) for f in (arctan2, jnp.arctan2))
-    np.testing.assert_allclose(found, expected, atol=1e-14)
+    actual, expected = (jax.jit(jax.hessian(looped(f)))(points) for f in (arctan2, jnp.arctan2))
+    np.testing.assert_allclose(actual, expected, atol=1e-14)

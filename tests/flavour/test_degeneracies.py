@@ -39,10 +39,12 @@ def derivatives(keys, quarks=False, **options):
 def check(exact, m, dm, keys, **options):
     m = np.asarray(m, complex)
     dm = np.asarray(dm, complex)
-    found = derivatives(keys, **options)(m, dm)
+    derivative = derivatives(keys, **options)(m, dm)
     for order in (1, 2):
         expected = exact_derivative(lambda x: exact(x, keys), m, dm, order).real
-        assert_allclose(found[order - 1], expected, rtol=1e-6, err_msg=f"order {order} of {keys}")
+        assert_allclose(
+            derivative[order - 1], expected, rtol=1e-6, err_msg=f"order {order} of {keys}"
+        )
 
 
 def exact_leptons(m, keys):

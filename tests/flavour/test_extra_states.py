@@ -22,17 +22,18 @@ def left_states(m):
 
 
 def exact_quarks(up, down):
-    (m_up, a), (m_down, b) = left_states(up), left_states(down)
+    m_up, a = left_states(up)
+    m_down, b = left_states(down)
     v = a[:, :3] * b[:, :3].H
-    found = {"m_u": m_up[0], "m_d": m_down[0], "V_us": abs(v[0, 1])}
-    found |= {f"deficit_{q}": 1 - mp.norm(v[i, :3]) ** 2 for i, q in enumerate("uct")}
+    actual = {"m_u": m_up[0], "m_d": m_down[0], "V_us": abs(v[0, 1])}
+    actual |= {f"deficit_{q}": 1 - mp.norm(v[i, :3]) ** 2 for i, q in enumerate("uct")}
     for u, masses, names, heavy in ((a, m_up, "uct", "T"), (b, m_down, "dsb", "B")):
         if u.rows > 3:
             z = u[:, :3] * u[:, :3].H
-            found |= {f"Z_{names[i]}{names[j]}": abs(z[i, j]) for i, j in ((0, 1), (0, 2), (1, 2))}
-            found[f"m_{heavy}1"] = masses[3]
-    found |= {"V_uB1": abs(v[0, 3])} if v.cols > 3 else {}
-    return found | ({"V_T1d": abs(v[3, 0])} if v.rows > 3 else {})
+            actual |= {f"Z_{names[i]}{names[j]}": abs(z[i, j]) for i, j in ((0, 1), (0, 2), (1, 2))}
+            actual[f"m_{heavy}1"] = masses[3]
+    actual |= {"V_uB1": abs(v[0, 3])} if v.cols > 3 else {}
+    return actual | ({"V_T1d": abs(v[3, 0])} if v.rows > 3 else {})
 
 
 def compare(ours, exact, matrices, directions, rtol):
@@ -73,7 +74,9 @@ def test_vector_like_quarks(rng, sizes, heavy):
 
 @pytest.mark.parametrize("doublets", [None, 2])
 def test_the_whole_ckm_matrix_and_its_phases(rng, doublets):
-    up, down, k = quark_matrix(rng, 3, 1), quark_matrix(rng, 4, 3), doublets or 3
+    up = quark_matrix(rng, 3, 1)
+    down = quark_matrix(rng, 4, 3)
+    k = doublets or 3
     v = np.asarray(dj.ckm(up, down, doublets=doublets))
     a, b = (np.linalg.svd(m)[0][:k, ::-1] for m in (up, down))
     assert_allclose(abs(v), abs(a.conj().T @ b), atol=1e-11)
@@ -94,21 +97,22 @@ def test_the_whole_ckm_matrix_and_its_phases(rng, doublets):
 
 def exact_leptons(m):
     masses, u = left_states(m)
-    n, p = m.rows, mp.mpf(2e8)
+    n = m.rows
+    p = mp.mpf(2e8)
     order = sorted(sorted(range(n), key=lambda i: -mp.norm(u[i, :3]))[:3])
     order += [i for i in range(n) if i not in order]
     diagonal = u * m * u.T
-    found = {f"m_{k + 1}": masses[i] for k, i in enumerate(order)}
-    found |= {f"U2_{a}4": abs(u[order[3], j]) ** 2 for j, a in enumerate(("e", "mu", "tau"))}
-    found["m_betabeta"] = abs(
+    actual = {f"m_{k + 1}": masses[i] for k, i in enumerate(order)}
+    actual |= {f"U2_{a}4": abs(u[order[3], j]) ** 2 for j, a in enumerate(("e", "mu", "tau"))}
+    actual["m_betabeta"] = abs(
         sum(mp.conj(u[i, 0]) ** 2 * diagonal[i, i] / (1 + (masses[i] / p) ** 2) for i in range(n))
     )
-    found["m_beta"] = mp.sqrt(
+    actual["m_beta"] = mp.sqrt(
         sum(abs(u[i, 0] * masses[i]) ** 2 for i in range(n) if masses[i] < 10)
     )
-    found["eta_emu"] = abs(sum(mp.conj(u[i, 0]) * u[i, 1] for i in order[3:])) / 2
-    found["pmns_sin2_theta23"] = 1 / (1 + abs(u[order[2], 2] / u[order[2], 1]) ** 2)
-    return found
+    actual["eta_emu"] = abs(sum(mp.conj(u[i, 0]) * u[i, 1] for i in order[3:])) / 2
+    actual["pmns_sin2_theta23"] = 1 / (1 + abs(u[order[2], 2] / u[order[2], 1]) ** 2)
+    return actual
 
 
 def three_plus_one(m4, sine2=0.02):
@@ -137,7 +141,8 @@ def test_sterile_neutrinos(rng, m):
     if len(m) == 4:  # so that the sterile state mixes with all three
         turn = np.block([[U, np.zeros((3, 1))], [np.eye(4)[3:]]])
         m = turn @ m @ turn.T
-    m, direction = (m + m.T) / 2, gaussian(rng, len(m))
+    m = (m + m.T) / 2
+    direction = gaussian(rng, len(m))
 
     def ours(m):
         return dj.lepton_observables(CHARGED, m, sterile=True)
@@ -155,8 +160,8 @@ def test_known_cases_and_their_warnings():
     ]
     for m, name, value, tolerance in cases:
         for unit, factor in (("eV", 1), ("GeV", 1e-9)):
-            found = dj.lepton_observables(CHARGED, factor * m, sterile=True, unit=unit)[name]
-            assert_allclose(found / (factor if name[0] == "m" else 1), value, atol=tolerance)
+            observables = dj.lepton_observables(CHARGED, factor * m, sterile=True, unit=unit)[name]
+            assert_allclose(observables / (factor if name[0] == "m" else 1), value, atol=tolerance)
             with pytest.warns(UserWarning, match="sterile=True"):
                 dj.lepton_observables(CHARGED, factor * m)
     with pytest.warns(UserWarning, match="look like GeV"):
@@ -168,12 +173,13 @@ def test_known_cases_and_their_warnings():
 def test_heavy_states_give_no_warning(factor):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        found = dj.lepton_observables(CHARGED, factor * seesaw([1e12, 1e14, 1e22]))
-    assert "m_4" not in found
+        observables = dj.lepton_observables(CHARGED, factor * seesaw([1e12, 1e14, 1e22]))
+    assert "m_4" not in observables
 
 
 def test_a_complex_neutralino_and_chargino_matrix(rng):
-    m, x = gaussian(rng, 4), gaussian(rng, 2)
+    m = gaussian(rng, 4)
+    x = gaussian(rng, 2)
     masses, u = dj.diagonalize_symmetric(m + m.T)
     n = u.conj()
     assert_allclose(n.conj() @ (m + m.T) @ dj.adj(n), np.diag(masses), atol=1e-13)
@@ -185,10 +191,11 @@ def test_a_complex_neutralino_and_chargino_matrix(rng):
 def test_two_right_handed_dirac_neutrinos_leave_one_state_massless(convention):
     mixing = np.asarray(dj.mixing_matrix(0.58, 0.15, 0.85, 4.0))
     m = mixing[:, 1:] * [0.0086, 0.05] @ np.array([[0.6, 0.8j], [0.8j, 0.6]])
-    m, options = m if convention == "LR" else m.conj().T, {"convention": convention}
-    found = dj.lepton_observables(np.diag([1, 2, 3]), m, majorana=False, **options)
+    m = m if convention == "LR" else m.conj().T
+    options = {"convention": convention}
+    observables = dj.lepton_observables(np.diag([1, 2, 3]), m, majorana=False, **options)
     names = "m_1", "m_2", "m_3", "pmns_theta12", "pmns_delta"
-    assert_allclose([found[name] for name in names], [0, 0.0086, 0.05, 0.58, 4], rtol=1e-12)
+    assert_allclose([observables[name] for name in names], [0, 0.0086, 0.05, 0.58, 4], rtol=1e-12)
     assert_allclose(dj.pmns(np.diag([1, 2, 3]), m, majorana=False, **options), mixing, atol=1e-14)
     with pytest.raises(ValueError, match="transposing"):
         dj.pmns(np.diag([1, 2, 3]), m.T, majorana=False, **options)

@@ -30,9 +30,9 @@ def random_sectors(rng):
     return *dirac, project("takagi", neutrino)
 
 
-def assert_same(found, expected, tolerance=1e-9):
+def assert_same(actual, expected, tolerance=1e-9):
     for name, value in expected.items():
-        assert_allclose(found[name], value, rtol=tolerance, atol=tolerance, err_msg=name)
+        assert_allclose(actual[name], value, rtol=tolerance, atol=tolerance, err_msg=name)
 
 
 def test_so10_paper():
@@ -53,9 +53,9 @@ def test_so10_paper():
         **{"m_u": 3.012e-6, "m_c": 1.493e-3, "m_t": 0.547, "m_d": 2.71e-5, "m_s": 5.168e-4},
         "m_b": 0.137,
     }
-    found = so10.predict(so10.PUBLISHED)
+    actual = so10.predict(so10.PUBLISHED)
     assert len(published) == 24
-    assert_allclose([found[name] for name in published], list(published.values()), rtol=6e-3)
+    assert_allclose([actual[name] for name in published], list(published.values()), rtol=6e-3)
 
 
 # FlavorPy 0.2.0's outputs at the paper's points; m_betabeta is |M_ee| from NumPy, to 8 digits.
@@ -85,10 +85,10 @@ def test_modular_s4(which, ordering):
     p = {
         k: x for names, rows in S4.items() for k, x in zip(names.split(), rows[which], strict=True)
     }
-    found = modular_s4.predict(p, ordering)
+    actual = modular_s4.predict(p, ordering)
     for name, values in S4_OUTPUTS.items():
-        assert_allclose(found[name], values[which], rtol=1e-8, err_msg=name)
-    assert f"{found['m_betabeta']:.8g}" == ("0.00063291443", "0.025052046")[which]
+        assert_allclose(actual[name], values[which], rtol=1e-8, err_msg=name)
+    assert f"{actual['m_betabeta']:.8g}" == ("0.00063291443", "0.025052046")[which]
 
 
 @given(seeds)
@@ -115,16 +115,16 @@ def test_the_conventions_agree(seed):
 @given(seeds)
 def test_against_ckmutil(seed):
     up, down, charged, neutrino = random_sectors(np.random.default_rng(seed))
-    found = everything(up, down, charged, neutrino)
+    observables = everything(up, down, charged, neutrino)
     left = [ckmutil.diag.msvd(m)[0] for m in (up, down, charged, neutrino)]
     for prefix, v in (("ckm", dagger(left[0]) @ left[1]), ("pmns", dagger(left[2]) @ left[3])):
         reference = ckmutil.phases.mixing_phases(v)
-        parameters = [float(found[f"{prefix}_{name}"]) for name in ANGLES]
+        parameters = [float(observables[f"{prefix}_{name}"]) for name in ANGLES]
         assert_allclose(parameters[:3], [reference[k] for k in ("t12", "t13", "t23")], atol=1e-8)
         assert abs(np.exp(1j * parameters[3]) - np.exp(1j * reference["delta"])) < 1e-8
-    standard = [float(found[f"ckm_{name}"]) for name in ANGLES]
+    standard = [float(observables[f"ckm_{name}"]) for name in ANGLES]
     assert_allclose(dj.ckm(up, down), ckmutil.ckm.ckm_standard(*standard), atol=1e-12)
-    wolfenstein = [found[f"ckm_{name}"] for name in ("lambda", "A", "rhobar", "etabar")]
+    wolfenstein = [observables[f"ckm_{name}"] for name in ("lambda", "A", "rhobar", "etabar")]
     assert_allclose(wolfenstein, ckmutil.ckm.standard_to_wolfenstein(*standard), rtol=1e-8)
 
 
@@ -133,10 +133,12 @@ def test_against_ckmutil(seed):
 def test_what_goes_in_comes_out(rng, convention, ordering, masses):
     names = [*(f"pmns_{name}" for name in ANGLES), "alpha21", "alpha31"]
     values = [*rng.uniform(0, np.pi / 2, (3, 200)), *rng.uniform(0, 2 * np.pi, (3, 200))]
-    u, (m1, m2, m3) = np.asarray(dj.mixing_matrix(*values)), masses
+    u = np.asarray(dj.mixing_matrix(*values))
+    m1, m2, m3 = masses
     m = dj.majorana_matrix(masses, u, convention=convention)
     options = {"convention": convention, "ordering": ordering}
-    s, c = np.sin(values[:3]), np.cos(values[:3])
+    s = np.sin(values[:3])
+    c = np.cos(values[:3])
     expected = dict(zip(names, values, strict=True)) | {
         **{"m_1": m1, "m_2": m2, "m_3": m3, "m_sum": sum(masses), "m_lightest": 1},
         "dm2_21": m2**2 - m1**2,
@@ -169,11 +171,11 @@ def corner_matrices():
 @pytest.mark.parametrize("ordering", ["normal", "inverted"])
 def test_values_and_gradients_are_finite_in_the_corners(ordering):
     def total(m):
-        found = dj.quark_observables(CHARGED, m) | dj.lepton_observables(
+        observables = dj.quark_observables(CHARGED, m) | dj.lepton_observables(
             CHARGED, m, ordering=ordering
         )
         mixing = dj.pmns(CHARGED, m, ordering=ordering) + dj.ckm(CHARGED, m)
-        return sum(x.sum() for x in found.values()) + mixing.real.sum()
+        return sum(x.sum() for x in observables.values()) + mixing.real.sum()
 
     value, gradient = jax.jit(jax.value_and_grad(total))(corner_matrices())
     assert np.isfinite(value)
@@ -200,8 +202,8 @@ def test_the_mixing_matrix_still_diagonalises_in_the_corners():
 def test_undefined_phases_have_their_documented_values(rng, masses, parameters, ordering, expected):
     basis = unitary(rng, 3, 30)
     m = dj.majorana_matrix(masses, basis @ dj.mixing_matrix(*parameters))
-    found = dj.lepton_observables(basis @ np.diag([1, 2, 3]), m, ordering=ordering)
-    assert_same(found, dict(zip(("pmns_delta", "alpha21", "alpha31"), expected, strict=True)))
+    observables = dj.lepton_observables(basis @ np.diag([1, 2, 3]), m, ordering=ordering)
+    assert_same(observables, dict(zip(("pmns_delta", "alpha21", "alpha31"), expected, strict=True)))
 
 
 @pytest.mark.slow
@@ -210,7 +212,8 @@ def test_gradients_match_finite_differences(rng, backend):
     def values(x):
         return jnp.stack(list(everything(*x, backend=backend).values()))
 
-    x, dx = np.array(random_sectors(rng)), np.array(random_sectors(rng))
+    x = np.array(random_sectors(rng))
+    dx = np.array(random_sectors(rng))
     expected = (values(x + 1e-6 * dx) - values(x - 1e-6 * dx)) / 2e-6
     assert_allclose(jax.jvp(values, (x,), (dx,))[1], expected, rtol=1e-6, atol=1e-7)
 
@@ -222,22 +225,24 @@ def test_m_betabeta_is_smooth_at_degenerate_masses():
 
 @pytest.mark.parametrize("n", [1, 2, 4])
 def test_other_numbers_of_generations(rng, n):
-    v, basis, masses = unitary(rng, n), unitary(rng, n), np.arange(1.0, n + 1)
-    found = dj.ckm(basis * masses, basis @ v * masses)
-    assert_allclose(abs(found), abs(v), atol=1e-13)
-    assert_allclose(found, dj.ckm(np.diag(masses), v * masses), atol=1e-13)
+    v = unitary(rng, n)
+    basis = unitary(rng, n)
+    masses = np.arange(1.0, n + 1)
+    mixing = dj.ckm(basis * masses, basis @ v * masses)
+    assert_allclose(abs(mixing), abs(v), atol=1e-13)
+    assert_allclose(mixing, dj.ckm(np.diag(masses), v * masses), atol=1e-13)
     m = dj.majorana_matrix(masses, v)
-    found = dj.pmns(basis * masses, basis @ m @ basis.T)
-    assert_allclose(abs(dj.majorana_matrix(masses, found)), abs(m), atol=1e-13)
-    assert_allclose(found, dj.pmns(np.diag(masses), m), atol=1e-13)
+    mixing = dj.pmns(basis * masses, basis @ m @ basis.T)
+    assert_allclose(abs(dj.majorana_matrix(masses, mixing)), abs(m), atol=1e-13)
+    assert_allclose(mixing, dj.pmns(np.diag(masses), m), atol=1e-13)
 
 
 def test_single_precision_and_strict_promotion(rng):
     sectors = [m.astype("c8") for m in random_sectors(rng)]
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
-        found = everything(*sectors)
-    assert {x.dtype for x in found.values()} == {np.dtype("f4")}
-    assert_same(found, everything(*(m.astype(complex) for m in sectors)), 1e-4)
+        observables = everything(*sectors)
+    assert {x.dtype for x in observables.values()} == {np.dtype("f4")}
+    assert_same(observables, everything(*(m.astype(complex) for m in sectors)), 1e-4)
 
 
 def test_a_nan_matrix_gives_nan_observables():
@@ -266,8 +271,10 @@ def test_bad_input(call, message):
 @pytest.mark.parametrize("function", [dj.quark_observables, dj.lepton_observables])
 @pytest.mark.slow
 def test_a_large_batch_gives_what_a_small_one_does(rng, function, batch):
-    first, second = rng.normal(size=(3, 3)), rng.normal(size=(*batch, 3, 3, 2)) @ [1, 1j]
-    large, small = function(first, second), function(first, second.reshape(-1, 3, 3)[-9:])
+    first = rng.normal(size=(3, 3))
+    second = rng.normal(size=(*batch, 3, 3, 2)) @ [1, 1j]
+    large = function(first, second)
+    small = function(first, second.reshape(-1, 3, 3)[-9:])
     assert list(large) == list(small)
     for name, value in small.items():
         assert large[name].shape == batch

@@ -18,22 +18,24 @@ def test_any_unitary_matrix_comes_back_up_to_unphysical_phases(rng):
     angles = np.array(np.meshgrid(*[[0, 1e-9, 0.4, np.pi / 2]] * 3)).reshape(3, -1)
     corners = dj.mixing_matrix(*angles, *rng.uniform(0, 7, (3, 64)))
     u = scrambled(rng, np.concatenate([unitary(rng, 3, 200), corners]))
-    found = dj.mixing_parameters(u)
-    rebuilt = np.asarray(dj.mixing_matrix(*(found[name] for name in NAMES)))
+    observables = dj.mixing_parameters(u)
+    rebuilt = np.asarray(dj.mixing_matrix(*(observables[name] for name in NAMES)))
     # Row phases and column signs cancel in U_ij^2 conj(U_ik^2).
     invariants = [(x**2)[..., :, None] * np.conj(x**2)[..., None, :] for x in (rebuilt, u)]
     assert_allclose(*invariants, atol=1e-6)
     assert_allclose(*(x[:200] for x in invariants), atol=1e-13)
-    assert all(((found[name] >= 0) & (found[name] < 2 * np.pi)).all() for name in NAMES)
+    assert all(((observables[name] >= 0) & (observables[name] < 2 * np.pi)).all() for name in NAMES)
 
 
 @pytest.mark.parametrize("gamma", [0.3, 1.15, 2.2, -1.0, -2.5])
 def test_gamma_in_every_quadrant(rng, gamma):
     v = dj.ckm_from_gamma(0.225, 0.0037, 0.042, gamma)
-    found = dj.ckm_parameters(scrambled(rng, v))
-    assert_allclose([found[name] for name in ("V_us", "V_ub", "V_cb")], [0.225, 0.0037, 0.042])
-    assert_allclose(found["ckm_gamma"], gamma % (2 * np.pi), rtol=1e-12)
-    total = sum(found[f"ckm_{name}"] for name in ("alpha", "beta", "gamma"))
+    observables = dj.ckm_parameters(scrambled(rng, v))
+    assert_allclose(
+        [observables[name] for name in ("V_us", "V_ub", "V_cb")], [0.225, 0.0037, 0.042]
+    )
+    assert_allclose(observables["ckm_gamma"], gamma % (2 * np.pi), rtol=1e-12)
+    total = sum(observables[f"ckm_{name}"] for name in ("alpha", "beta", "gamma"))
     assert_allclose(total, np.pi if gamma > 0 else 5 * np.pi, rtol=1e-12)
 
 
@@ -41,9 +43,11 @@ def test_gamma_in_every_quadrant(rng, gamma):
 def test_wolfenstein_in_every_quadrant(rng, apex):
     v = dj.ckm_from_wolfenstein(0.225, 0.83, *apex)
     assert_allclose(v, ckmutil.ckm.ckm_wolfenstein(0.225, 0.83, *apex), atol=1e-14)
-    found = dj.ckm_parameters(scrambled(rng, v))
+    observables = dj.ckm_parameters(scrambled(rng, v))
     names = ("lambda", "A", "rhobar", "etabar")
-    assert_allclose([found[f"ckm_{name}"] for name in names], [0.225, 0.83, *apex], atol=1e-13)
+    assert_allclose(
+        [observables[f"ckm_{name}"] for name in names], [0.225, 0.83, *apex], atol=1e-13
+    )
 
 
 def test_impossible_parameters():

@@ -22,8 +22,8 @@ ANGLES = [f"pmns_sin2_theta{k}" for k in (12, 13, 23)]
 @functools.cache
 def curvature(keys, nesting="forward", **options):
     def f(t, m, dm):
-        found = dj.lepton_observables(CHARGED, m + t * dm, **options)
-        return jnp.stack([found[key] for key in keys])
+        observables = dj.lepton_observables(CHARGED, m + t * dm, **options)
+        return jnp.stack([observables[key] for key in keys])
 
     inner, outer = {
         "forward": (jax.jacfwd, jax.jacfwd),
@@ -41,16 +41,18 @@ def exact_observables(m):
 
 def check(m, dm, **options):
     expected = exact_derivative(exact_observables, m, dm, order=2).real
-    found = curvature((*ANGLES, "m_2", "m_3"), **options)(m + 0j, dm + 0j)
-    assert_allclose(found, expected, rtol=1e-6)
-    return found
+    derivative = curvature((*ANGLES, "m_2", "m_3"), **options)(m + 0j, dm + 0j)
+    assert_allclose(derivative, expected, rtol=1e-6)
+    return derivative
 
 
 @pytest.mark.parametrize("nesting", ["forward", "reverse", "hessian"])
 @pytest.mark.slow
 def test_angles_with_a_massless_state(nesting):
-    a, b = np.array([0, 1, 1]), np.array([1, 3, 1])
-    m, dm = np.outer(a, a) / 2 + 1j * np.outer(b, b) / 16, (B + 1j * A @ A.T / 5) / 10
+    a = np.array([0, 1, 1])
+    b = np.array([1, 3, 1])
+    m = np.outer(a, a) / 2 + 1j * np.outer(b, b) / 16
+    dm = (B + 1j * A @ A.T / 5) / 10
     assert_allclose(check(m, dm, nesting=nesting)[1], 0.082512950654, rtol=1e-10)
 
 
@@ -62,7 +64,8 @@ def test_angles_as_a_mass_goes_to_zero(rng, backend, lightest):
 
 @pytest.mark.parametrize("degenerate", ["freeze", "split"])
 def test_a_light_mass_beside_heavy_pairs(degenerate):
-    m, dm = _chain([ZERO, ZERO, 1e-9 * B], [A, 1e3 * D]), _chain([ZERO] * 3, [A, ZERO])
+    m = _chain([ZERO, ZERO, 1e-9 * B], [A, 1e3 * D])
+    dm = _chain([ZERO] * 3, [A, ZERO])
 
     def third(t):
         return dj.diagonalize_symmetric(m + t * dm, degenerate=degenerate).masses[2]
@@ -91,7 +94,8 @@ def test_degenerate_heavy_states_that_the_change_splits(rng, dirac, heavy):
 
 
 def test_non_unitarity_beside_degenerate_heavy_states():
-    m, dm = _chain([ZERO, 1e3 * ONE], [1e-4 * A]), _chain([ZERO, 100 * B], [ZERO])
+    m = _chain([ZERO, 1e3 * ONE], [1e-4 * A])
+    dm = _chain([ZERO, 100 * B], [ZERO])
 
     def eta(t):
         return dj.non_unitarity(m_charged=CHARGED, m_neutrino=m + t * dm)[0, 0].real
@@ -99,17 +103,18 @@ def test_non_unitarity_beside_degenerate_heavy_states():
     def exact(m):
         return [(abs(exact_svd(m)[1][0, 3:]) ** 2).sum() / 2]
 
-    found = jax.jit(lambda: [tangent(eta, 0.0, 1.0), jax.hessian(eta)(0.0)])()
+    actual = jax.jit(lambda: [tangent(eta, 0.0, 1.0), jax.hessian(eta)(0.0)])()
     expected = [exact_derivative(exact, m, dm, order).real[0] for order in (1, 2)]
-    assert_allclose(found, expected, rtol=1e-9)
-    assert_allclose(found, [-1.3e-14, 1.23e-14], rtol=1e-6)
+    assert_allclose(actual, expected, rtol=1e-9)
+    assert_allclose(actual, [-1.3e-14, 1.23e-14], rtol=1e-6)
 
 
 @pytest.mark.parametrize("dirac", [1e-9, 0.1, 30])
 def test_both_forms_of_non_unitarity_agree(rng, dirac):
-    m, charged = _chain([ZERO, D], [dirac * gaussian(rng, 3, 3)]), gaussian(rng, 3, 3)
-    found = dj.non_unitarity(m_charged=charged, m_neutrino=m)
-    assert_allclose(abs(found), abs(dj.non_unitarity(dj.pmns(charged, m))), rtol=1e-11)
+    m = _chain([ZERO, D], [dirac * gaussian(rng, 3, 3)])
+    charged = gaussian(rng, 3, 3)
+    actual = dj.non_unitarity(m_charged=charged, m_neutrino=m)
+    assert_allclose(abs(actual), abs(dj.non_unitarity(dj.pmns(charged, m))), rtol=1e-11)
     with pytest.raises(TypeError, match="both"):
         dj.non_unitarity(m_neutrino=m)
 
@@ -119,9 +124,9 @@ def test_both_forms_of_non_unitarity_agree(rng, dirac):
 def test_a_massless_state_is_found_among_cancelling_terms(heavy, boost):
     angles = 0.5 + boost if len(heavy) == 2 else [0.5 + boost, 0.2, 0.3]
     dirac = dj.casas_ibarra([0, 8.6e-12, 5e-11], dj.mixing_matrix(*MIXING), heavy, angles)
-    found = dj.lepton_observables(CHARGED, dj.seesaw_matrix(dirac, np.diag(heavy)))
+    observables = dj.lepton_observables(CHARGED, dj.seesaw_matrix(dirac, np.diag(heavy)))
     tolerance = 1e-6 if abs(boost) < 8 else 1e-3  # the seesaw formula's own error
-    assert_allclose([found["alpha21"], found["alpha31"]], [1, 0], atol=tolerance)
+    assert_allclose([observables["alpha21"], observables["alpha31"]], [1, 0], atol=tolerance)
 
 
 @pytest.mark.parametrize("ordering", ["normal", "inverted", "auto"])
@@ -131,10 +136,11 @@ def test_split_moves_no_observable_but_the_masses(ordering):
     m = dj.majorana_matrix(np.array([*spectra, [0, 0, 0]]), dj.mixing_matrix(*MIXING))
 
     def f(m):
-        found = dj.lepton_observables(CHARGED, m, ordering=ordering, degenerate="split")
-        return found | dj.quark_observables(m, CHARGED, degenerate="split")
+        observables = dj.lepton_observables(CHARGED, m, ordering=ordering, degenerate="split")
+        return observables | dj.quark_observables(m, CHARGED, degenerate="split")
 
-    plain, moved = jax.jit(f)(m), jax.jit(lambda m: jax.jvp(f, (m,), (m,))[0])(m)
+    plain = jax.jit(f)(m)
+    moved = jax.jit(lambda m: jax.jvp(f, (m,), (m,))[0])(m)
     for key, value in plain.items():
         assert_allclose(moved[key], value, atol=2e-7, rtol=1e-12, err_msg=key)
     if ordering != "inverted":

@@ -25,10 +25,10 @@ def test_casas_ibarra_through_the_full_matrix(light, heavy, angles, ordering, re
     expected = dj.majorana_matrix(light, U)
     assert_allclose(dj.seesaw_light(dirac, np.diag(heavy)), expected, rtol=1e-11)
     full = dj.seesaw_matrix(dirac, np.diag(heavy))
-    found = dj.lepton_observables(CHARGED, full, ordering=ordering)
+    observables = dj.lepton_observables(CHARGED, full, ordering=ordering)
     for name, value in dj.lepton_observables(CHARGED, expected, ordering=ordering).items():
         atol = 1e-12 if "/" in name or "alpha" in name else 1e-24 if name.startswith("m_") else 0
-        assert_allclose(found[name], value, rtol=1e-9, atol=atol, err_msg=name)
+        assert_allclose(observables[name], value, rtol=1e-9, atol=atol, err_msg=name)
     u = dj.pmns(CHARGED, full, ordering=ordering)
     assert u.shape == (3, 3 + len(heavy))
     assert_allclose(u[:, :3], U, atol=1e-10)
@@ -56,7 +56,8 @@ def test_the_light_matrix_has_the_derivatives_of_its_formula(rng, singlets):
 
 
 def test_a_low_scale_seesaw_is_visibly_not_unitary(rng):
-    left, heavy = project("takagi", gaussian(rng, 3, 3)), 20 * np.diag([1, 2])
+    left = project("takagi", gaussian(rng, 3, 3))
+    heavy = 20 * np.diag([1, 2])
     full = dj.seesaw_matrix(gaussian(rng, 5, 3, 2), heavy, left)
     u = np.asarray(dj.pmns(CHARGED, full))
     assert_allclose(u @ dagger(u), np.broadcast_to(np.eye(3), (5, 3, 3)), atol=1e-14)

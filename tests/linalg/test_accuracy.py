@@ -104,8 +104,10 @@ def test_widest_documented_ratio(rng, variant, dtype, ratio):
     # The heavy states decouple, so each mass is a ratio of two minors.
     core = m.astype(complex) / np.outer(scales, scales)
     minors = np.array([*(abs(np.linalg.det(core[k:, k:])) for k in range(3)), 1])
-    found = dj.diagonalize(np.resize(m, (BATCH, 3, 3)), backend=variant).masses[0]
-    assert_allclose(found, minors[:-1] / minors[1:] * scales**2, rtol=50 * np.finfo(dtype).eps)
+    decomposition = dj.diagonalize(np.resize(m, (BATCH, 3, 3)), backend=variant).masses[0]
+    assert_allclose(
+        decomposition, minors[:-1] / minors[1:] * scales**2, rtol=50 * np.finfo(dtype).eps
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -134,9 +136,9 @@ def test_large_matrices(rng, backend, kind):
 @pytest.mark.slow
 def test_largest_size(rng, backend):
     m = gaussian(rng, 512, 512, real=True) * np.logspace(-200, 0, 512)
-    found = np.asarray(dj.masses(m, backend=backend))
-    assert_allclose(np.log(found).sum(), np.linalg.slogdet(m)[1], rtol=1e-13)
-    assert_allclose(found[-5:], np.linalg.svdvals(m)[4::-1], rtol=1e-12)
+    masses = np.asarray(dj.masses(m, backend=backend))
+    assert_allclose(np.log(masses).sum(), np.linalg.slogdet(m)[1], rtol=1e-13)
+    assert_allclose(masses[-5:], np.linalg.svdvals(m)[4::-1], rtol=1e-12)
 
 
 W = (1 + 1j) / np.sqrt(2)
@@ -218,13 +220,15 @@ def test_zero_matrix_gives_identities(variant, kind, n):
 def test_non_finite_matrices_spoil_only_themselves(rng, variant, kind, n):
     clean = gaussian(rng, 20, n, n)
     dirty = clean.copy()
-    dirty[3, 0, -1], dirty[11, -1, 0], dirty[12, 0, 0] = np.inf, np.nan, complex(1, -np.inf)
+    dirty[3, 0, -1] = np.inf
+    dirty[11, -1, 0] = np.nan
+    dirty[12, 0, 0] = complex(1, -np.inf)
     bad = np.isin(np.arange(20), [3, 11, 12])
-    for found, expected in zip(
+    for actual, expected in zip(
         solve(kind, dirty, variant), solve(kind, clean, variant), strict=True
     ):
-        assert np.isnan(found[bad]).all()
-        assert np.array_equal(found[~bad], expected[~bad])
+        assert np.isnan(actual[bad]).all()
+        assert np.array_equal(actual[~bad], expected[~bad])
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -235,8 +239,8 @@ def test_phase_rule_and_agreement_of_back_ends(rng, variant, kind, n):
     anchor = np.take_along_axis(result[1], abs(result[1]).argmax(-1)[..., None], -1)
     assert (anchor.real + anchor.imag / np.pi > 0).all()
     assert kind == "takagi" or not anchor.imag.any()
-    for found, expected in zip(result, solve(kind, m, "portable"), strict=True):
-        assert_allclose(found, expected, atol=1e-12)
+    for actual, expected in zip(result, solve(kind, m, "portable"), strict=True):
+        assert_allclose(actual, expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -249,7 +253,8 @@ def test_ties_do_not_flip_with_rounding(rng, variant, kind):
 
 def test_clusters_whose_couplings_lie_at_the_threshold_converge(rng, backend):
     """Rounding can leave an entry just above the threshold, and its mirror just below."""
-    n, count = 12, 12_000
+    n = 12
+    count = 12_000
     u = np.linalg.qr(rng.normal(size=(count, n, n, 2)) @ [1, 1j])[0]
     m = ((u * rng.choice([-1, 1], (count, 1, n))) @ u.conj().mT).astype("c8")
     assert np.allclose(abs(dj.diagonalize_hermitian(m, backend=backend).values), 1, atol=1e-5)

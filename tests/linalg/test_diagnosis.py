@@ -25,18 +25,18 @@ def test_the_estimate_covers_the_true_error(rng, family):
 def test_certifies_the_light_masses_of_a_seesaw(rng, backend, scale):
     m = scale * np.array([matrices.type_one(rng) for _ in range(200)])
     result = dj.diagonalize_symmetric(m, backend=backend)
-    found = dj.diagnose(m, result)
-    assert (found.mass_errors < 1e-10 * result.masses).all()
-    assert (np.asarray(found.degenerate_sets) == np.arange(6)).all()
+    diagnosis = dj.diagnose(m, result)
+    assert (diagnosis.mass_errors < 1e-10 * result.masses).all()
+    assert (np.asarray(diagnosis.degenerate_sets) == np.arange(6)).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_sets_and_a_spoilt_result(rng, kind):
     m = with_spectrum(rng, kind, [0, 0, 1, 1, 1, 1 + 1e-9, 2])
     result = DECOMPOSE[kind](m)
-    found = jax.jit(dj.diagnose)(m, result)
-    assert found.degenerate_sets.tolist() == [0, 0, 1, 1, 1, 2, 3]
-    assert max(found.residual, found.unitarity_defect) < 1e-14
+    diagnosis = jax.jit(dj.diagnose)(m, result)
+    assert diagnosis.degenerate_sets.tolist() == [0, 0, 1, 1, 1, 2, 3]
+    assert max(diagnosis.residual, diagnosis.unitarity_defect) < 1e-14
     spoilt = dj.diagnose(m, type(result)(result[0], *(1.001 * u for u in result[1:])))
     assert spoilt.residual == pytest.approx(2e-3, rel=1e-2)
     assert spoilt.unitarity_defect == pytest.approx(2e-3, rel=1e-2)

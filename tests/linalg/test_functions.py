@@ -46,9 +46,9 @@ def test_neutrino_evolution(rng, backend):
     for gap in GAPS:
         # The last value is a whole period away from the first, so f is equal at the two.
         h = with_spectrum(rng, "hermitian", [0, gap, 3 * gap, 2 * np.pi / 1.7])
-        for found, exact, close in zip(ours(x, h), taylor(x, h), pade(x, h), strict=True):
-            assert_allclose(found, exact, rtol=0, atol=2e-12)
-            assert_allclose(found, close, rtol=0, atol=1e-10)
+        for actual, exact, close in zip(ours(x, h), taylor(x, h), pade(x, h), strict=True):
+            assert_allclose(actual, exact, rtol=0, atol=2e-12)
+            assert_allclose(actual, close, rtol=0, atol=1e-10)
 
 
 def test_coleman_weinberg_potential(rng):
@@ -60,9 +60,11 @@ def test_coleman_weinberg_potential(rng):
         )
         return jnp.trace(loop).real
 
-    c, mu2 = 2.0, 3.0
+    c = 2.0
+    mu2 = 3.0
     _, gradient, hessian = jets(potential)(np.array([0, mu2]), c * np.eye(3))
-    trace, square = np.trace(direction).real, np.trace(direction @ direction).real
+    trace = np.trace(direction).real
+    square = np.trace(direction @ direction).real
     assert_allclose(gradient, [2 * c * (np.log(c / mu2) - 1) * trace, -3 * c**2 / mu2], rtol=1e-13)
     mixed = -2 * c * trace / mu2
     expected = [[2 * np.log(c / mu2) * square, mixed], [mixed, 3 * c**2 / mu2**2]]
@@ -100,14 +102,15 @@ def test_a_step_gives_the_derivative_of_a_projector():
         return dj.matrix_function(lambda e: jnp.where(e > 0, 1.0, 0.0), h)
 
     dh = np.ones((3, 3))
-    found = jax.jvp(projector, (np.diag([-1.0, -1, 3]),), (dh,))[1]
-    assert_allclose(found, np.array([[0, 0, 1], [0, 0, 1], [1, 1, 0]]) / 4, atol=1e-15)
+    actual = jax.jvp(projector, (np.diag([-1.0, -1, 3]),), (dh,))[1]
+    assert_allclose(actual, np.array([[0, 0, 1], [0, 0, 1], [1, 1, 0]]) / 4, atol=1e-15)
 
 
 def test_f_may_add_batch_axes(rng):
-    h, times = project("hermitian", gaussian(rng, 3, 3)), np.array([0.5, 1, 2])
-    found = dj.matrix_function(lambda e: jnp.exp(-1j * e * times[:, None]), h)
-    assert_allclose(found, [expm(-1j * h * t) for t in times], atol=1e-14)
+    h = project("hermitian", gaussian(rng, 3, 3))
+    times = np.array([0.5, 1, 2])
+    actual = dj.matrix_function(lambda e: jnp.exp(-1j * e * times[:, None]), h)
+    assert_allclose(actual, [expm(-1j * h * t) for t in times], atol=1e-14)
 
 
 def test_precision_is_kept_under_strict_promotion(strict):

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
-from conftest import choose_backend
+from back_ends import choose_backend
 from numpy.testing import assert_allclose, assert_array_equal
 
 import diagon_jax as dj
@@ -20,8 +20,8 @@ def gaussian(rng, *shape):
     return rng.normal(size=(*shape, 2)) @ [1, 1j]
 
 
-def check_relations(m, found):
-    masses, u1, u2 = map(np.asarray, found)
+def check_relations(m, actual):
+    masses, u1, u2 = map(np.asarray, actual)
     diagonal = np.zeros(m.shape)
     diagonal[:, *np.diag_indices(masses.shape[-1])] = masses
     scale = np.maximum(masses[:, -1:, None], 1e-300)
@@ -43,18 +43,18 @@ def test_graded_sparse_and_broken_matrices(rng, backend, shape):
     m[20:200] = rng.integers(2, size=(180, *shape)) * (rng.random((180, *shape)) < 0.6)
     m[200:] *= rng.random((200, *shape)) < 0.4
     m[-1, 0, 0] = np.nan
-    found = dj.diagonalize(m, rectangular=True, backend=backend)
-    assert all(np.isnan(x[-1]).all() for x in found)
-    check_relations(m[:-1], [x[:-1] for x in found])
+    decomposition = dj.diagonalize(m, rectangular=True, backend=backend)
+    assert all(np.isnan(x[-1]).all() for x in decomposition)
+    check_relations(m[:-1], [x[:-1] for x in decomposition])
     with mpmath.workdps(90):
         exact = [
             sorted(map(float, mpmath.svd_c(mpmath.matrix(x.tolist()), compute_uv=False)))
             for x in m[:20]
         ]
-    assert_allclose(found.masses[:20], exact, rtol=1e-12)
-    checks = dj.diagnose(m, found)
+    assert_allclose(decomposition.masses[:20], exact, rtol=1e-12)
+    checks = dj.diagnose(m, decomposition)
     assert checks.residual[:-1].max() < 1e-14
-    assert checks.mass_errors.shape == found.masses.shape
+    assert checks.mass_errors.shape == decomposition.masses.shape
     assert (checks.degenerate_sets[:20] == np.arange(min(shape))).all()
 
 
@@ -137,8 +137,8 @@ def test_derivatives_of_every_output(rng, shape):
     m, dm = gaussian(rng, 2, *shape)
 
     def along(x):
-        found = dj.diagonalize(m + x * dm, rectangular=True)
-        flat = jnp.concatenate([part.ravel() for part in found])
+        decomposition = dj.diagonalize(m + x * dm, rectangular=True)
+        flat = jnp.concatenate([part.ravel() for part in decomposition])
         return jnp.concatenate([flat.real, flat.imag])
 
     near = jax.jit(jax.vmap(along))(1e-3 * np.arange(-2.0, 3))
@@ -156,8 +156,9 @@ def test_a_derivative_changes_no_result(rng, shape, dtype):
     m *= rng.random(m.shape) < np.linspace(0, 1, 45)[:, None, None] ** 3
     m = (m if dtype == np.complex128 else m.real).astype(dtype)
     solve = functools.partial(dj.diagonalize, rectangular=True)
-    found, expected = solve(m), jax.jit(lambda m: jax.jvp(solve, (m,), (m,))[0])(m)
-    for x, y in zip(found, expected, strict=True):
+    decomposition = solve(m)
+    expected = jax.jit(lambda m: jax.jvp(solve, (m,), (m,))[0])(m)
+    for x, y in zip(decomposition, expected, strict=True):
         assert x.dtype == y.dtype
         assert_allclose(x, y, rtol=0, atol=100 * np.finfo(dtype).eps)
 
@@ -167,10 +168,10 @@ def test_a_derivative_changes_no_result(rng, shape, dtype):
 def test_any_batch_gives_the_same_bits(rng, variant, shape):
     m = gaussian(rng, 35, *shape) * (rng.random((35, *shape)) < 0.5)
     solve = functools.partial(dj.diagonalize, rectangular=True, backend=variant)
-    found = solve(m)
-    check_relations(m, found)
+    decomposition = solve(m)
+    check_relations(m, decomposition)
     for whole, mapped, last, none in zip(
-        found, jax.vmap(solve, 1)(m.swapaxes(0, 1)), solve(m[-1]), solve(m[:0]), strict=True
+        decomposition, jax.vmap(solve, 1)(m.swapaxes(0, 1)), solve(m[-1]), solve(m[:0]), strict=True
     ):
         assert_array_equal(mapped, whole)
         assert_array_equal(last, whole[-1])

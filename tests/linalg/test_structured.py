@@ -113,8 +113,8 @@ def test_seesaws_with_their_mixing(variant, family):
 def test_masses_and_mixing_alone_are_refined_too(backend, family):
     stack, exact = seesaws(family)
     assert (abs(dj.masses(stack, backend=backend) - exact[0]) <= allowed_error(stack, *exact)).all()
-    found = dj.ckm(stack, np.diag(np.arange(1.0, stack.shape[-1] + 1)), backend=backend)
-    assert_allclose(abs(found[:, :3]), abs(exact[1][:, :3]), atol=1e-11, rtol=0)
+    mixing = dj.ckm(stack, np.diag(np.arange(1.0, stack.shape[-1] + 1)), backend=backend)
+    assert_allclose(abs(mixing[:, :3]), abs(exact[1][:, :3]), atol=1e-11, rtol=0)
 
 
 @pytest.mark.parametrize("kind", ["takagi", "hermitian"])
@@ -135,7 +135,10 @@ def test_entries_computed_in_the_same_program(backend):
 
 def light_pair():
     m = np.zeros((4, 4))
-    m[0, 1], m[2, 3], m[1, 3], m[1, 1] = 1.3e-3, 2.3e-15, 1e-3, 0.03
+    m[0, 1] = 1.3e-3
+    m[2, 3] = 2.3e-15
+    m[1, 3] = 1e-3
+    m[1, 1] = 0.03
     return m + np.triu(m, 1).T
 
 
@@ -151,9 +154,9 @@ def light_pair():
     ids=["Dirac seesaw", "heavy hierarchy", "extended seesaw", "light pair"],
 )
 def test_known_light_masses(variant, kind, m, lightest):
-    found = moduli(solve(kind, [m], variant))[0]
-    assert_allclose(found[0], lightest, rtol=1e-11)  # all the digits that are given
-    assert_allclose(found, exact_masses(m.tobytes(), len(m)), rtol=1e-12)
+    masses = moduli(solve(kind, [m], variant))[0]
+    assert_allclose(masses[0], lightest, rtol=1e-11)  # all the digits that are given
+    assert_allclose(masses, exact_masses(m.tobytes(), len(m)), rtol=1e-12)
 
 
 @functools.cache

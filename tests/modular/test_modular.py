@@ -48,9 +48,9 @@ def test_the_reference():
             f = SCALARS.get(
                 key, lambda tau, g=group, k=weight, n=name: modular.forms(g, int(k), tau)[n][:, 0]
             )
-            for found, part in zip(with_slope(f, taus), ("value", "d_dtau"), strict=True):
+            for actual, part in zip(with_slope(f, taus), ("value", "d_dtau"), strict=True):
                 expected = number([point[kind][key][part] for point in points])
-                assert_allclose(found, expected, rtol=1e-13, err_msg=key)
+                assert_allclose(actual, expected, rtol=1e-13, err_msg=key)
 
 
 @pytest.mark.parametrize("group", LEVELS)
@@ -58,11 +58,11 @@ def test_the_reference():
 def test_transformation_laws_and_dimensions(group):
     taus = np.array([0.3125 + 1.0625j, -0.375 + 0.25j, 2.5 + 0.125j, np.exp(1.3j)])
     for weight in range(-1, 11):
-        found = modular.forms(group, weight, np.stack([taus, -1 / taus, taus + 1]))
+        actual = modular.forms(group, weight, np.stack([taus, -1 / taus, taus + 1]))
         count = {2: weight // 2, 3: weight, 4: 2 * weight, 5: 5 * weight}[LEVELS[group]] + 1
         exists = weight >= 0 and (weight % 2 == 0 or "'" in group)
-        assert sum(y[0, 0].size for y in jax.device_get(found).values()) == count * exists
-        for name, y in jax.device_get(found).items():
+        assert sum(y[0, 0].size for y in jax.device_get(actual).values()) == count * exists
+        for name, y in jax.device_get(actual).items():
             s, t = modular.generators(group, name)
             size = np.linalg.norm(y, axis=-1, keepdims=True)
             assert_allclose(
@@ -82,20 +82,27 @@ def exact_theta(k, tau):
 
 
 def exact_monomials(level, weight, tau):
-    theta, epsilon = exact_theta(3, 2 * tau), exact_theta(2, 2 * tau)
+    theta = exact_theta(3, 2 * tau)
+    epsilon = exact_theta(2, 2 * tau)
     if level == 2:
-        x, y, degree = theta**4 + epsilon**4, (theta * epsilon) ** 2 / 4, weight // 2
+        x = theta**4 + epsilon**4
+        y = (theta * epsilon) ** 2 / 4
+        degree = weight // 2
     elif level == 3:
         x = theta * exact_theta(3, 6 * tau) + epsilon * exact_theta(2, 6 * tau)
-        y, degree = exact_eta(3 * tau) ** 3 / exact_eta(tau), weight
+        y = exact_eta(3 * tau) ** 3 / exact_eta(tau)
+        degree = weight
     elif level == 4:
-        x, y, degree = theta, epsilon / 2, 2 * weight
+        x = theta
+        y = epsilon / 2
+        degree = 2 * weight
     else:
         x, y = (
             mp.fsum((-1) ** n * mp.expjpi(tau * (5 * n * n + a * n)) for n in range(-25, 25))
             for a in (1, 3)
         )
-        y, degree = y * mp.expjpi(2 * tau / 5), 5 * weight
+        y = y * mp.expjpi(2 * tau / 5)
+        degree = 5 * weight
     factor = mp.qp(mp.expjpi(2 * tau)) ** (-3 * weight) if level == 5 else 1
     return [factor * x ** (degree - m) * y**m for m in range(degree + 1)]
 
@@ -107,7 +114,7 @@ def exact_monomials(level, weight, tau):
 @pytest.mark.slow
 def test_multiplets_against_unreduced_sums(group, weight):
     """A multiplet that vanishes at a fixed point is measured by its slope."""
-    found, slopes = jax.device_get(with_slope(lambda tau: modular.forms(group, weight, tau), TAUS))
+    actual, slopes = jax.device_get(with_slope(lambda tau: modular.forms(group, weight, tau), TAUS))
     tables = dj.modular.polynomials.exact_coefficients(group, weight)
     with mp.workdps(110):
         for i, tau in enumerate(map(mp.mpc, TAUS)):
@@ -117,13 +124,11 @@ def test_multiplets_against_unreduced_sums(group, weight):
             )
             for name, table in ((name, x) for name, x in tables.items() if len(x)):
                 table = np.vectorize(lambda x: mp.mpf(str(x)))(table)
-                value, slope = (
-                    (table @ here).astype(complex),
-                    (table @ (there - here) * 1e25).astype(complex),
-                )
+                value = (table @ here).astype(complex)
+                slope = (table @ (there - here) * 1e25).astype(complex)
                 size, steep = (np.linalg.norm(x, axis=-1, keepdims=True) for x in (value, slope))
                 size = np.maximum(size, 1.0 * (i < 2))
-                assert (abs(found[name][i] - value) < 1e-13 * size).all(), (tau, name)
+                assert (abs(actual[name][i] - value) < 1e-13 * size).all(), (tau, name)
                 assert (abs(slopes[name][i] - slope) < 1e-13 * np.maximum(size, steep)).all(), (
                     tau,
                     name,
@@ -136,7 +141,8 @@ def test_classical_functions_against_unreduced_sums(name):
     def exact(tau):
         if name[0] != "E":
             return exact_eta(tau) if name == "eta" else exact_theta(int(name[-1]), tau)
-        k, q = int(name[1]), mp.expjpi(2 * tau)
+        k = int(name[1])
+        q = mp.expjpi(2 * tau)
         return 1 - 2 * k / mp.bernoulli(k) * mp.fsum(
             n ** (k - 1) * q**n / (1 - q**n) for n in range(1, 250)
         )
@@ -145,9 +151,10 @@ def test_classical_functions_against_unreduced_sums(name):
         value, slope = np.array(
             [[exact(mp.mpc(tau)), mp.diff(exact, mp.mpc(tau))] for tau in TAUS], complex
         ).T
-    found, size = with_slope(SCALARS[name], TAUS), np.maximum(abs(value), name[0] == "E")
-    assert (abs(found[0] - value) < 1e-13 * size).all()
-    assert (abs(found[1] - slope) < 1e-13 * np.maximum(size, abs(slope))).all()
+    actual = with_slope(SCALARS[name], TAUS)
+    size = np.maximum(abs(value), name[0] == "E")
+    assert (abs(actual[0] - value) < 1e-13 * size).all()
+    assert (abs(actual[1] - slope) < 1e-13 * np.maximum(size, abs(slope))).all()
 
 
 def test_the_basis_among_repeated_irreps_is_fixed():
@@ -164,13 +171,13 @@ def test_edges_and_transformations():
             tau
         ) + modular.eisenstein(2, tau)
 
-    found = jax.jit(f)(
+    actual = jax.jit(f)(
         np.array([0.25 + 0.5j, 0.25 + 120 * 2**30 + 0.5j, 0.3, 1 - 1j, np.nan, 1e-9j])
     )
-    assert_allclose(found[1], found[0], rtol=1e-14)
-    assert np.isnan(found).tolist() == [False, False, True, True, True, False]
+    assert_allclose(actual[1], actual[0], rtol=1e-14)
+    assert np.isnan(actual).tolist() == [False, False, True, True, True, False]
     assert np.isnan(modular.forms("A4", 0, -1j)["1"]).all()
-    assert_allclose(jax.jit(f)(np.complex64(0.25 + 0.5j)), found[0], rtol=1e-5)
+    assert_allclose(jax.jit(f)(np.complex64(0.25 + 0.5j)), actual[0], rtol=1e-5)
     curvature = jax.jit(jax.vmap(jax.hessian(lambda x: f(x[0] + 1j * x[1]).real)))(
         np.array([[0.1, 0.3], [0, 1]])
     )
@@ -191,12 +198,12 @@ def test_edges_and_transformations():
 )
 def test_terms_are_invariant_and_independent(group, left, right, weight, symmetric, count):
     tau = 0.21 + 0.93j
-    found = np.asarray(
+    actual = np.asarray(
         modular.terms(
             group, left, right, weight, np.array([tau, -1 / tau, tau + 1, 0.4 + 1.1j]), symmetric
         )
     )
-    assert found.shape[1] == count or (count is None and found.size)
+    assert actual.shape[1] == count or (count is None and actual.size)
     sizes = [[len(modular.generators(group, x)[0]) for x in side] for side in (left, right)]
     weights = (
         np.broadcast_to(weight, (len(left), len(right))).repeat(sizes[0], 0).repeat(sizes[1], 1)
@@ -206,15 +213,15 @@ def test_terms_are_invariant_and_independent(group, left, right, weight, symmetr
             block_diag(*(modular.generators(group, x)[k] for x in side)) for side in (left, right)
         )
         assert_allclose(
-            a.T @ found[1 + k] @ b, factor * found[0], atol=1e-12 * abs(found).max(initial=0)
+            a.T @ actual[1 + k] @ b, factor * actual[0], atol=1e-12 * abs(actual).max(initial=0)
         )
-    if found.size:
+    if actual.size:
         assert (
-            np.linalg.matrix_rank(found.swapaxes(0, 1).reshape(found.shape[1], -1))
-            == found.shape[1]
+            np.linalg.matrix_rank(actual.swapaxes(0, 1).reshape(actual.shape[1], -1))
+            == actual.shape[1]
         )
     if symmetric:
-        assert_allclose(found, found.mT, atol=1e-14)
+        assert_allclose(actual, actual.mT, atol=1e-14)
 
 
 def test_observables_are_the_same_at_all_images_of_tau():
@@ -226,9 +233,9 @@ def test_observables_are_the_same_at_all_images_of_tau():
     neutrino = np.array([1, 0.4, 2j]) @ modular.terms(
         "A4", "3", "3", 4, images, symmetric=True
     ).swapaxes(1, 2)
-    found = dj.lepton_observables(charged, neutrino, convention="superpotential")
-    for name in (name for name in found if "/" in name or name.startswith(("pmns", "alpha"))):
-        assert_allclose(found[name], found[name][0], rtol=1e-10)
+    observables = dj.lepton_observables(charged, neutrino, convention="superpotential")
+    for name in (name for name in observables if "/" in name or name.startswith(("pmns", "alpha"))):
+        assert_allclose(observables[name], observables[name][0], rtol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -236,16 +243,19 @@ def test_observables_are_the_same_at_all_images_of_tau():
 )
 def test_invariants_against_characters(names):
     pairs = [modular.generators("A5", name) for name in names]
-    elements, seen = [[np.eye(len(x[0])) for x in pairs]], set()
+    elements = [[np.eye(len(x[0])) for x in pairs]]
+    seen = set()
     for element, k in ((e, k) for e in elements for k in range(2)):
         product = [m @ pair[k] for m, pair in zip(element, pairs, strict=True)]
         if (key := (product[0].round(6) + 0).tobytes()) not in seen:
             seen.add(key)
             elements.append(product)
-    found = modular.invariants(*pairs)
-    assert len(found) == round(sum(np.prod([m.trace() for m in e]) for e in elements[1:]).real / 60)
+    actual = modular.invariants(*pairs)
+    assert len(actual) == round(
+        sum(np.prod([m.trace() for m in e]) for e in elements[1:]).real / 60
+    )
     for a, b, c in itertools.islice(elements, 9):
-        assert_allclose(np.einsum("nijk,ia,jb,kc->nabc", found, a, b, c), found, atol=1e-12)
+        assert_allclose(np.einsum("nijk,ia,jb,kc->nabc", actual, a, b, c), actual, atol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -67,9 +67,9 @@ CLEAN = [
 def test_text_as_people_save_it(read, text, expected):
     for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"):
         for newline in ("\n", "\r\n", "\r"):
-            found = read(text.replace("\n", newline).encode(encoding))
-            assert found.dtype == expected.dtype
-            assert np.array_equal(found, expected)
+            loaded = read(text.replace("\n", newline).encode(encoding))
+            assert loaded.dtype == expected.dtype
+            assert np.array_equal(loaded, expected)
 
 
 def test_a_title_in_an_old_code_page(read):
@@ -205,5 +205,5 @@ def test_every_digit_survives(read, m):
 )
 def test_damaged_text_gives_a_matrix_or_a_clear_error(read, case, at, junk):
     with contextlib.suppress(ValueError):
-        found = read(case[:at] + junk + case[at + 1 :])
-        assert np.isfinite(found).all()
+        loaded = read(case[:at] + junk + case[at + 1 :])
+        assert np.isfinite(loaded).all()

@@ -27,7 +27,8 @@ def arrays(values):
 
 
 def beta(state, model, term, zhang):
-    theory, y = {"SM": standard_model, "MSSM": mssm}[model], arrays(state)
+    theory = {"SM": standard_model, "MSSM": mssm}[model]
+    y = arrays(state)
     assert not zhang
     squares = Squares.of(y)
     first = beta_functions(y, loop_sum(theory.one_loop(y, squares), {}))
@@ -59,17 +60,18 @@ def figures(figures, **options):
         y | {"g": np.array([figures[f"g{i}"] for i in "123"]), "lam": figures.get("lam", 0.0)},
         **options,
     )
-    found = {f"g{i + 1}": g for i, g in enumerate(y["g"])} | {
+    actual = {f"g{i + 1}": g for i, g in enumerate(y["g"])} | {
         "lam": y["lam"],
         "g1/g2": y["g"][0] / y["g"][1],
     }
     for symbol, names in SECTORS.items():
-        found |= zip((f"y{x}" for x in names), dj.masses(y[symbol]), strict=True)
-    return found | {name: dj.quark_observables(y["Yu"], y["Yd"])[f"ckm_{name}"] for name in ANGLES}
+        actual |= zip((f"y{x}" for x in names), dj.masses(y[symbol]), strict=True)
+    return actual | {name: dj.quark_observables(y["Yu"], y["Yd"])[f"ckm_{name}"] for name in ANGLES}
 
 
 def round_trip(state, tan_beta, eta_b, eta_q, eta_l):
-    susy, y = SusyMatching(0.0, tan_beta, (eta_b, eta_q, eta_l)), arrays(state)
+    susy = SusyMatching(0.0, tan_beta, (eta_b, eta_q, eta_l))
+    y = arrays(state)
     return jax.jit(lambda y: match(match(y, susy, 2, 1), susy, 2, -1))(y)
 
 
@@ -79,10 +81,11 @@ KINDS["seesaw"] = functools.partial(run, steps=32)
 
 @pytest.mark.parametrize("check", CHECKS, ids=lambda check: check["name"])
 def test_reference(check):
-    found, rtol = KINDS[check["kind"]](**check["inputs"]), check["rtol"]
+    actual = KINDS[check["kind"]](**check["inputs"])
+    rtol = check["rtol"]
     for name, expected in arrays(check["expected"]).items():
         share = rtol.get(name, rtol["*"]) if isinstance(rtol, dict) else rtol
-        assert abs(found[name] - expected).max() <= check["atol"].get(
+        assert abs(actual[name] - expected).max() <= check["atol"].get(
             name, share * abs(expected).max()
         ), name
 
@@ -93,7 +96,9 @@ def test_minimal_so10_through_three_thresholds():
     One index of its beta function of M was corrected. It sets thresholds at the starting masses
     and lacks Zhang's terms, which moves the neutrino sector by 0.3%.
     """
-    f12, f13, f23 = 1.22057e-5 - 1.39062e-5j, -1.49653e-4 + 8.30809e-5j, 3.76355e-4 + 2.15049e-4j
+    f12 = 1.22057e-5 - 1.39062e-5j
+    f13 = -1.49653e-4 + 8.30809e-5j
+    f23 = 3.76355e-4 + 2.15049e-4j
     f = np.array(
         [
             [-2.25817e-6 + 7.40559e-6j, f12, f13],

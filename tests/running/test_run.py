@@ -7,7 +7,8 @@ from scipy.stats import unitary_group
 
 import diagon_jax as dj
 
-M_Z, GUT = 91.1876, 2e16
+M_Z = 91.1876
+GUT = 2e16
 SUSY = dj.Susy(3e3, 10.0, -0.1, 0.05, 0.02)
 
 
@@ -19,8 +20,8 @@ def gaussian(rng, *shape):
 def high():
     rng = np.random.default_rng(3)
     heavy = gaussian(rng, 3, 3) * np.outer([1e5, 1e6, 1e7], [1e5, 1e6, 1e7])
-    found = dj.run(dj.data.couplings(), M_Z, GUT, susy=SUSY)
-    return found._replace(
+    evolved = dj.run(dj.data.couplings(), M_Z, GUT, susy=SUSY)
+    return evolved._replace(
         y_neutrino=gaussian(rng, 3, 3) * [0.003, 0.03, 0.3], m_heavy=heavy + heavy.T
     )
 
@@ -36,7 +37,8 @@ def test_against_wilson(rng):
     from wilson.run.smeft.rge import smeft_evolve
     from wilson.util import smeftutil
 
-    low, weinberg = dj.data.couplings(), gaussian(rng, 3, 3) * 1e-15
+    low = dj.data.couplings()
+    weinberg = gaussian(rng, 3, 3) * 1e-15
     low = low._replace(y_charged=gaussian(rng, 3, 3) / 9, weinberg=weinberg + weinberg.T)
     g1, g2, g3 = low.gauge
     names = {"Gu": low.y_up, "Gd": low.y_down, "Ge": low.y_charged, "llphiphi": low.weinberg.conj()}
@@ -44,21 +46,19 @@ def test_against_wilson(rng):
         names | {"gp": g1 * 0.6**0.5, "g": g2, "gs": g3, "Lambda": 2 * low.quartic, "m2": 0}
     )
     expected = smeft_evolve(given, M_Z, 1e10, method="DOP853", rtol=1e-10, atol=1e-13)
-    found = dj.run(low, M_Z, 1e10, loops=1)
-    for ours, name in zip((*found[:3], found.weinberg.conj()), names, strict=True):
+    evolved = dj.run(low, M_Z, 1e10, loops=1)
+    for ours, name in zip((*evolved[:3], evolved.weinberg.conj()), names, strict=True):
         assert_allclose(ours, expected[name], rtol=1e-6)
     assert_allclose(
-        [2 * found.quartic, found.gauge[2]],
+        [2 * evolved.quartic, evolved.gauge[2]],
         np.real([expected["Lambda"], expected["gs"]]),
         atol=1e-6,
     )
 
 
 def test_up_then_down(high):
-    low, measured = (
-        dj.run(high._replace(y_neutrino=None, m_heavy=None), GUT, M_Z, susy=SUSY),
-        dj.data.couplings(),
-    )
+    low = dj.run(high._replace(y_neutrino=None, m_heavy=None), GUT, M_Z, susy=SUSY)
+    measured = dj.data.couplings()
     same_observables(low, measured, 1e-7)
     assert_allclose([*low.gauge, low.quartic], [*measured.gauge, measured.quartic], rtol=1e-7)
 
@@ -119,8 +119,8 @@ def test_any_top_coupling_with_default_gauge_and_quartic(susy):
 def test_a_landau_pole_on_the_way_up_and_the_error_estimate():
     low = dj.data.couplings()
     with pytest.warns(UserWarning, match="2 of 3 points"):
-        found = dj.run(low, M_Z, GUT, susy=dj.Susy(1e3, np.array([0.8, 5, 90])))
-    assert np.isnan(found.y_up).any((1, 2)).tolist() == [True, False, True]
+        evolved = dj.run(low, M_Z, GUT, susy=dj.Susy(1e3, np.array([0.8, 5, 90])))
+    assert np.isnan(evolved.y_up).any((1, 2)).tolist() == [True, False, True]
     coarse, error = dj.run(low, M_Z, GUT, steps=8, error=True)
     actual = abs(coarse.y_up - dj.run(low, M_Z, GUT).y_up).max() / abs(coarse.y_up).max()
     assert actual / 2 < error < 10 * actual
@@ -159,7 +159,8 @@ def test_second_derivatives_through_thresholds(high):
 @pytest.mark.parametrize("count", [2, 3])
 def test_derivatives_at_equal_heavy_masses(rng, count):
     """Orthogonal couplings of one length keep the masses equal all the way down."""
-    low, push = dj.data.couplings(), gaussian(rng, count, count)
+    low = dj.data.couplings()
+    push = gaussian(rng, count, count)
     yukawa = 0.7 * unitary_group.rvs(3, random_state=2)[:, :count]
 
     def f(x, start):
@@ -171,8 +172,8 @@ def test_derivatives_at_equal_heavy_masses(rng, count):
             m_heavy=heavy,
             gauge=(0.5, 0.5, 0.6),
         )
-        found = dj.run(given, start, 1e9, steps=8, loops=1).weinberg.ravel() * 1e12
-        return jnp.concatenate([found.real, found.imag])
+        evolved = dj.run(given, start, 1e9, steps=8, loops=1).weinberg.ravel() * 1e12
+        return jnp.concatenate([evolved.real, evolved.imag])
 
     both = jax.jit(lambda x, start: jax.jvp(lambda x: f(x, start), (x,), (np.ones(1),)))
     for start in (1e11, 1e14):
@@ -181,7 +182,9 @@ def test_derivatives_at_equal_heavy_masses(rng, count):
 
 
 def test_neutrino_masses_of_each_kind(rng):
-    low, y, v = dj.data.couplings(), gaussian(rng, 3, 2) * 1e-6, 246 / 2**0.5
+    low = dj.data.couplings()
+    y = gaussian(rng, 3, 2) * 1e-6
+    v = 246 / 2**0.5
     heavy = np.diag([10.0, 30])
     seesaw = dj.yukawa_observables(low._replace(y_neutrino=y, m_heavy=heavy))
     assert_allclose(seesaw["m_3"], 1e9 * np.linalg.norm(v**2 * y @ np.linalg.inv(heavy) @ y.T, 2))
@@ -191,10 +194,11 @@ def test_neutrino_masses_of_each_kind(rng):
 
 def test_the_data_at_other_scales():
     for name, scale in (("M_Z", M_Z), ("1e12 GeV", 1e12)):
-        table, found = dj.data.running_masses(name), dj.data.running_masses(scale)
+        table = dj.data.running_masses(name)
+        observables = dj.data.running_masses(scale)
         for key, row in table.items():
-            assert abs(found[key].value - row.value) < 0.5 * found[key].error
-            assert 0.75 * row.error < found[key].error < 1.3 * row.error + 1e-3 * row.value
+            assert abs(observables[key].value - row.value) < 0.5 * observables[key].error
+            assert 0.75 * row.error < observables[key].error < 1.3 * row.error + 1e-3 * row.value
     for form in ("standard", "wolfenstein", "moduli"):
         for key, row in dj.data.ckm_fit(form, scale=M_Z).items():
             assert_allclose(row.summary()[:3], dj.data.ckm_fit(form)[key].summary()[:3], rtol=1e-9)

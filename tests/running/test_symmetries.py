@@ -118,13 +118,13 @@ def test_a_massless_state_stays_massless(rng, theory, count):
     """Only two combinations of the doublets couple to the heavy states."""
     for gap in [0, 1e-8, 1, 30]:
         yukawa = 0.2 * gaussian(rng, 3, 2) @ gaussian(rng, 2, count)
-        found = observables(theory, yukawa, np.diag(1e8 * (1 + gap) ** np.arange(count)))
+        actual = observables(theory, yukawa, np.diag(1e8 * (1 + gap) ** np.arange(count)))
         # Between thresholds the Standard Model turns the doublets of K and of Yn differently,
         # which lifts the rank unless there are just two heavy states.
         if theory == "MSSM" or count == 2 or gap == 0:
-            assert found["m_1"] < 1e-13 * found["m_3"]
+            assert actual["m_1"] < 1e-13 * actual["m_3"]
         else:
-            assert found["m_1"] < 1e-2 * found["m_3"]
+            assert actual["m_1"] < 1e-2 * actual["m_3"]
 
 
 @pytest.mark.parametrize(("theory", "count"), CASES)
@@ -133,9 +133,9 @@ def test_real_couplings_conserve_cp(rng, theory, count):
     for gap in [0, 1e-12, 1]:
         basis = ortho_group.rvs(count, random_state=rng)
         heavy = basis.T @ np.diag(1e12 * (-1 - gap) ** np.arange(count)) @ basis
-        found = observables(theory, 0.3 * rng.normal(size=(3, count)), heavy, **real)
-        assert abs(found["pmns_J"]) < 1e-13
-        assert abs(found["ckm_J"]) < 1e-16
+        actual = observables(theory, 0.3 * rng.normal(size=(3, count)), heavy, **real)
+        assert abs(actual["pmns_J"]) < 1e-13
+        assert abs(actual["ckm_J"]) < 1e-16
 
 
 @pytest.mark.parametrize(("theory", "count"), CASES)
@@ -148,9 +148,9 @@ def test_a_change_of_basis_changes_nothing(rng, theory, count):
         heavy = np.diag(1e12 * (1 + gap) ** np.arange(count))
         expected = observables(theory, yukawa, heavy)
         turned = (doublets @ yukawa @ basis, basis.T @ heavy @ basis)
-        found = observables(theory, *turned, y_charged=y_charged)
+        actual = observables(theory, *turned, y_charged=y_charged)
         for name in ("m_2", "m_3", "m_betabeta", "pmns_sin2_theta13", "pmns_J"):
-            assert_allclose(found[name], expected[name], rtol=1e-8, err_msg=f"{name}, {gap}")
+            assert_allclose(actual[name], expected[name], rtol=1e-8, err_msg=f"{name}, {gap}")
 
 
 @pytest.mark.slow

@@ -22,7 +22,8 @@ SPACE = {"x": dj.Uniform(0, 1)}
 @pytest.mark.slow
 def test_damage_is_named_and_redone(tmp_path, damage, options):
     options = options | {"points": 20_000, "chunk": 5000}
-    whole, out = run(None, **options), tmp_path / "run"
+    whole = run(None, **options)
+    out = tmp_path / "run"
     run(out, **options)
     first, part, *_ = sorted(out.rglob("part-*"))
     content = bytearray(part.read_bytes())
@@ -57,7 +58,8 @@ def half(out, predict, **options):
 @pytest.mark.parametrize("keep", [True, False, lambda row: row["x"] < 0.1])
 @pytest.mark.slow
 def test_hidden_changes_are_refused(tmp_path, way, keep):
-    factor, ref = np.ones(1), jax.new_ref(jnp.ones(()))
+    factor = np.ones(1)
+    ref = jax.new_ref(jnp.ones(()))
 
     def outside(x):
         return np.where(x > 0.5, factor[0] * x, x)
@@ -86,8 +88,8 @@ def test_harmless_changes_resume_with_a_warning(tmp_path):
         return {"y": p["x"] * 2, "noise": (p["x"] * 3) / 3 - p["x"], "z": jnp.exp(p["x"]) ** 2}
 
     with pytest.warns(UserWarning, match="sample of its points comes out the same"):
-        found = half(tmp_path, before)(after)
-    np.testing.assert_allclose(found["z"], np.exp(np.linspace(0, 2, 4096)))
+        actual = half(tmp_path, before)(after)
+    np.testing.assert_allclose(actual["z"], np.exp(np.linspace(0, 2, 4096)))
 
 
 def test_a_looser_keep_is_refused(tmp_path):
@@ -135,7 +137,8 @@ def test_runs_that_start_at_once_on_a_new_folder(tmp_path):
             gates.wait()
 
     for attempt in range(30):
-        gates, outcomes = threading.Barrier(4, timeout=60), []
+        gates = threading.Barrier(4, timeout=60)
+        outcomes = []
         threads = [
             threading.Thread(target=start, args=(tmp_path / str(attempt), k, gates, outcomes))
             for k in range(4)

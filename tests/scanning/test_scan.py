@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from processes import run_python
 
 import diagon_jax as dj
-from diagon_jax.model.space import Space
+from diagon_jax.model.parameters.space import Space
 from diagon_jax.scanning import engine, memory
 from diagon_jax.scanning.engine import Engine
 from diagon_jax.scanning.points import RandomPoints
@@ -50,8 +50,8 @@ def test_rows_hold_what_the_model_gives(everything):
     [{"chunk": 1}, {"chunk": 1500, "points": 4001}, {"points": 7}, {"block": 100}, {"block": 8}],
 )
 def test_a_point_depends_only_on_seed_and_index(everything, options):
-    found = run(**options).to_table()
-    assert found.equals(everything.to_table().slice(0, len(found)))
+    scanned = run(**options).to_table()
+    assert scanned.equals(everything.to_table().slice(0, len(scanned)))
 
 
 def test_indices_past_32_bits():
@@ -67,26 +67,26 @@ def test_indices_past_32_bits():
 
 def test_keep_columns_best_and_histograms(everything):
     histograms = {"light": EDGES[0], ("light", "heavy"): EDGES}
-    found = run(
+    scanned = run(
         keep=lambda row: (row["x"] > 0) & (abs(row["m"][0, 0]) > 1),
         columns=["x"],
         histograms=histograms,
         chunk=1024,
     )
     wanted = (everything["x"] > 0) & (everything["abs(m[0,0])"] > 1)
-    assert found.columns == ("index", "x")
-    assert np.array_equal(found["index"], np.flatnonzero(wanted))
+    assert scanned.columns == ("index", "x")
+    assert np.array_equal(scanned["index"], np.flatnonzero(wanted))
     assert np.array_equal(
-        found.histograms["light"].counts, np.histogram(everything["light"], EDGES[0])[0]
+        scanned.histograms["light"].counts, np.histogram(everything["light"], EDGES[0])[0]
     )
     expected = np.histogram2d(everything["light"], everything["heavy"], EDGES)[0]
-    assert np.array_equal(found.histograms["light", "heavy"].counts, expected)
+    assert np.array_equal(scanned.histograms["light", "heavy"].counts, expected)
     assert np.array_equal(run(best=20, chunk=512)["index"], np.argsort(everything["chi2"])[:20])
     assert len(run(keep=False, histograms=histograms)) == 0
 
 
 def test_ties_for_the_best_go_to_the_lower_index():
-    found = dj.scan(
+    scanned = dj.scan(
         lambda p: {"y": jnp.round(p["x"])},
         {"x": dj.Uniform(0, 1)},
         points=dj.Grid(4000),
@@ -94,29 +94,29 @@ def test_ties_for_the_best_go_to_the_lower_index():
         by="y",
         chunk=512,
     )
-    assert found["index"].tolist() == [0, 1, 2]
+    assert scanned["index"].tolist() == [0, 1, 2]
 
 
 def test_grid():
     space = {"a": dj.LogUniform(1, 100), "z": dj.Complex(dj.Uniform(1, 2))}
-    found = dj.scan(
+    scanned = dj.scan(
         lambda p: {"a": 2 * p["a"]}, space, points=dj.Grid({"a": 3, "z": 2, "arg(z)": 4})
     )
     expected = list(itertools.product([1, 10, 100], [1, 2], np.arange(4) * np.pi / 2))
     assert_allclose(
-        np.transpose([found[name] for name in ("param(a)", "abs(z)", "arg(z)")]), expected
+        np.transpose([scanned[name] for name in ("param(a)", "abs(z)", "arg(z)")]), expected
     )
-    assert_allclose(found["a"], 2 * found["param(a)"])
+    assert_allclose(scanned["a"], 2 * scanned["param(a)"])
 
 
 def test_own_arrays_and_nan(rng):
     m = rng.normal(size=(700, 2, 2)).astype("f4")
     m[[5, 600], 0, 0] = np.nan
     with jax.enable_x64(False), pytest.warns(RuntimeWarning, match="2 of 700 points gave NaN"):
-        found = run(points={"m": m, "x": np.arange(700)}, histograms={"x": [0, 699]}, chunk=512)
-    assert (found.failed, len(found), found.histograms["x"].counts[0]) == (2, 698, 698)
+        scanned = run(points={"m": m, "x": np.arange(700)}, histograms={"x": [0, 699]}, chunk=512)
+    assert (scanned.failed, len(scanned), scanned.histograms["x"].counts[0]) == (2, 698, 698)
     assert_allclose(
-        found["heavy"], np.linalg.svdvals(m[found["index"]].astype(float))[:, 0], rtol=1e-14
+        scanned["heavy"], np.linalg.svdvals(m[scanned["index"]].astype(float))[:, 0], rtol=1e-14
     )
 
 
@@ -169,16 +169,17 @@ def test_bad_scans(options, message):
 
 @pytest.mark.parametrize("options", [{"keep": lambda row: row["x"] > 0.9998}, {"best": 20}])
 def test_only_kept_rows_cross_to_the_host(monkeypatch, options):
-    crossed, to_host = [], engine.to_host
+    crossed = []
+    to_host = engine.to_host
 
     def counting(values):
         crossed.extend(x.nbytes for x in jax.tree.leaves(values))
         return to_host(values)
 
     monkeypatch.setattr(engine, "to_host", counting)
-    found = run(points=10**6, histograms={"light": EDGES[0]}, **options)
-    assert 20 <= len(found) < 200
-    assert found.to_table().nbytes < sum(crossed) < 0.1 * 10**6
+    scanned = run(points=10**6, histograms={"light": EDGES[0]}, **options)
+    assert 20 <= len(scanned) < 200
+    assert scanned.to_table().nbytes < sum(crossed) < 0.1 * 10**6
 
 
 def test_blocks_shrink_to_the_devices_memory(monkeypatch, everything):
@@ -202,21 +203,21 @@ def test_the_best_of_any_number(everything, count):
 
 def test_large_constants_and_observables():
     table = np.arange(10.0**6)
-    found = dj.scan(
+    scanned = dj.scan(
         lambda p: {"y": p["table"][p["k"]] * jnp.arange(1000)},
         {"table": table, "k": dj.Integer(0, 10**6 - 1)},
         points=1000,
         keep=lambda row: row["y[999]"] > row["table"][-1],
         max_memory=10**7,
     )
-    assert len(found) > 990
-    assert np.array_equal(found["y[7]"], 7 * found["k"])
+    assert len(scanned) > 990
+    assert np.array_equal(scanned["y[7]"], 7 * scanned["k"])
 
 
 def test_discrete_parameters():
     space = {"q": dj.Integer(-1, 1), "v": dj.Choice([[1, 2], [3, 4]]), "s": dj.Choice([0.5, -2])}
-    found = dj.scan(lambda p: {"y": p["v"][1]}, space, points=dj.Grid(9))
-    assert list(zip(found["q"], found["y"], found["s"], strict=True)) == list(
+    scanned = dj.scan(lambda p: {"y": p["v"][1]}, space, points=dj.Grid(9))
+    assert list(zip(scanned["q"], scanned["y"], scanned["s"], strict=True)) == list(
         itertools.product([-1, 0, 1], [2, 4], [-2, 0.5])
     )
     values, counts = np.unique(dj.scan(lambda p: {}, space, points=30_000)["q"], return_counts=True)
@@ -236,13 +237,13 @@ def test_no_column_overwrites_another(name):
 def test_fits_and_scans_respect_the_default_device():
     run_python("""
         import jax, diagon_jax as dj
-        from diagon_jax.model import runtime
+        from diagon_jax.tracing import runtime
         jax.config.update("jax_num_cpu_devices", 3)
         seen, call = set(), runtime.CompiledFunction.__call__
         def spy(*args):
-            found = call(*args)
-            seen.update(d for x in jax.tree.leaves(found) for d in x.devices())
-            return found
+            results = call(*args)
+            seen.update(d for x in jax.tree.leaves(results) for d in x.devices())
+            return results
         runtime.CompiledFunction.__call__ = spy
         model = lambda p: {"y": p["x"]}, {"x": dj.Uniform(0, 1)}, {"y": dj.Gaussian(0.5, 1)}
         for device in jax.devices()[1:]:
@@ -255,7 +256,7 @@ def test_fits_and_scans_respect_the_default_device():
 
 def test_a_grid_of_round_steps_has_round_values_and_exact_ends():
     space = {"a": dj.Uniform(0, 10), "b": dj.Uniform(-7, 14), "c": dj.LogUniform(0.003, 70)}
-    found = dj.scan(lambda p: {}, space, points=dj.Grid({"a": 6, "b": 22, "c": 2}))
-    assert np.unique(found["a"]).tolist() == [0, 2, 4, 6, 8, 10]
-    assert np.unique(found["b"]).tolist() == list(range(-7, 15))
-    assert np.unique(found["c"]).tolist() == [0.003, 70]
+    scanned = dj.scan(lambda p: {}, space, points=dj.Grid({"a": 6, "b": 22, "c": 2}))
+    assert np.unique(scanned["a"]).tolist() == [0, 2, 4, 6, 8, 10]
+    assert np.unique(scanned["b"]).tolist() == list(range(-7, 15))
+    assert np.unique(scanned["c"]).tolist() == [0.003, 70]

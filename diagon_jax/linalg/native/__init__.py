@@ -47,7 +47,7 @@ def _register(library: ctypes.CDLL) -> str | None:
     """Register the kernel with XLA, or return why XLA refuses it.
 
     XLA takes a handler only within a range of versions of its interface. Until the back ends exist,
-    JAX keeps a registration waiting, and a refusal would then break them. So they are started first.
+    JAX keeps a registration waiting, and a refusal would then break them. So they start first.
     """
     jax.devices()
     handlers = {
