@@ -37,14 +37,17 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 set(native diagon_jax/linalg/native)
+set(tape diagon_jax/tape/native)
 include_directories(${native})
 
-add_library(diagon_kernel MODULE ${native}/cpu/handler.cc ${native}/gpu/cuda_handler.cc)
+add_library(diagon_kernel MODULE ${native}/cpu/handler.cc ${native}/gpu/cuda_handler.cc
+  ${tape}/assembler.cc ${tape}/graph.cc ${tape}/interface.cc ${tape}/jacobian.cc ${tape}/machine.cc)
 target_link_libraries(diagon_kernel PRIVATE ${CMAKE_DL_LIBS})
 target_include_directories(diagon_kernel SYSTEM PRIVATE "${XLA_INCLUDE_DIR}")
 
 # The name holds a hash of the sources, so that the package never loads a kernel of other ones.
-file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${native}/*.h ${native}/*.cc ${native}/*.cu)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${native}/*.h ${native}/*.cc ${native}/*.cu
+  ${tape}/*.h ${tape}/*.cc)
 list(SORT sources)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${sources})
 foreach(source ${sources})
@@ -60,7 +63,13 @@ function(add_variant isa)
   target_compile_definitions(${isa} PRIVATE ISA=${isa})
   target_compile_options(${isa} PRIVATE
     -fno-math-errno -ffp-contract=fast $<$<CXX_COMPILER_ID:GNU>:-fpeel-loops> ${ARGN})
-  target_link_libraries(diagon_kernel PRIVATE ${isa})
+
+  # The tape says itself which products are fused, so that all lanes round alike.
+  add_library(${isa}_tape OBJECT ${tape}/dispatch.cc)
+  target_compile_definitions(${isa}_tape PRIVATE ISA=${isa})
+  target_compile_options(${isa}_tape PRIVATE
+    -O3 -fno-math-errno -fno-trapping-math -ffp-contract=off ${ARGN})
+  target_link_libraries(diagon_kernel PRIVATE ${isa} ${isa}_tape)
 endfunction()
 
 add_variant(baseline)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from back_ends import choose_backend, require_native
 
+from diagon_jax.common.native_library import INSTRUCTION_SETS
 from diagon_jax.linalg import native
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -36,7 +37,6 @@ if importlib.util.find_spec("hypothesis"):
 # Compiling the portable back end for these takes minutes, so only .ci/run does it.
 SLOW_WHEN_PORTABLE = ("hessians", "rectangles", "second_derivatives", "structured")
 MIN_SECONDS_TO_CACHE = 0.05  # of compiling; reading a smaller program back gains nothing
-INSTRUCTION_SETS = set(native.INSTRUCTION_SETS)
 
 
 def pytest_addoption(parser):

@@ -7,7 +7,7 @@ import numbers
 import operator
 import traceback
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Hashable, Iterable
 
 import numpy as np
 
@@ -49,10 +49,10 @@ class UnknownName(KeyError, ValueError):
 
 def require_known(names: Iterable[object], known: Iterable[str], complaint: str) -> None:
     """Raise for the first unknown name, and suggest the nearest known ones."""
-    known = list(known)
+    known = dict.fromkeys(known)
     for name in names:
-        if name not in known:
-            nearest = difflib.get_close_matches(str(name), known, n=4, cutoff=0)
+        if not isinstance(name, Hashable) or name not in known:
+            nearest = difflib.get_close_matches(str(name), list(known), n=4, cutoff=0)
             hint = (
                 f"The nearest are {', '.join(map(repr, nearest))}." if known else "There are none."
             )

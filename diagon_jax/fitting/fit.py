@@ -11,7 +11,7 @@ from tqdm import tqdm
 from diagon_jax.common.batches import joined
 from diagon_jax.common.checks import warn, whole
 from diagon_jax.common.types import Numbers
-from diagon_jax.fitting.engines.xla import XlaEngine
+from diagon_jax.fitting.engines.choice import engine_for
 from diagon_jax.fitting.multistart.minimiser import Minimiser
 from diagon_jax.fitting.multistart.optax_runs import OptaxRuns
 from diagon_jax.fitting.multistart.search import (
@@ -124,7 +124,8 @@ class Fitter:
         if generations is None and (optimizer or isinstance(starts, Mapping | list | tuple)):
             generations = 0
         self._generations = None if generations is None else whole(generations, "generations", 0)
-        self._engine = XlaEngine(model, len(self._t))
+        needs_xla = None if optimizer is None else "an optax optimiser"
+        self._engine = engine_for(model, len(self._t), needs_xla)
         self._optax = None if optimizer is None else OptaxRuns(self._engine, optimizer, self._t)
 
     def run(self, model: Model, progress: bool | None) -> FitResult:

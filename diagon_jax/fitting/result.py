@@ -6,7 +6,7 @@ import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import overload
+from typing import Literal, overload
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from diagon_jax.common.arrow import pa
 from diagon_jax.common.checks import positive, whole
 from diagon_jax.common.labels import Label
 from diagon_jax.common.types import Numbers, PathLike
+from diagon_jax.fitting.engines.choice import engine_for
 from diagon_jax.fitting.engines.engine import Engine
-from diagon_jax.fitting.engines.xla import XlaEngine
 from diagon_jax.fitting.multistart.minimiser import Minimiser
 from diagon_jax.fitting.profile.likelihood import ProfileLikelihood
 from diagon_jax.fitting.profile.profiles import Profile, Surface
@@ -74,6 +74,11 @@ class FitResult(FitRecord):
         """A pickle holds neither the compiled program nor the allowed points."""
         names = [x.name for x in dataclasses.fields(self) if x.name != "_engine"]
         return {name: getattr(self, name) for name in names}
+
+    @property
+    def engine(self) -> Literal["tape", "xla"] | None:
+        """What ran the fit. It is None for a result that was loaded or unpickled."""
+        return None if self._engine is None else self._engine.name
 
     def __repr__(self) -> str:
         return tables.as_text(self)
@@ -211,7 +216,7 @@ class FitResult(FitRecord):
                     "function. Get one that has, in a moment, from "
                     "dj.fit(predict, space, data, starts=result.params)."
                 )
-            minimiser = Minimiser(self._engine or XlaEngine(model, len(self.starts.chi2)))
+            minimiser = Minimiser(self._engine or engine_for(model, len(self.starts.chi2)))
             return ProfileLikelihood(minimiser, self, self._ends, self._model.may_have_changed())
 
 

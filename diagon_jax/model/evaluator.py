@@ -29,11 +29,13 @@ class Evaluator(abc.ABC):
 
     Attributes:
         model: with the settings that all answers are for.
-        linearised: its trace, which knows its cost and the layout of its outputs.
+        linearised: its trace, which knows the layout of its outputs.
+        cost: about how many numbers one evaluation with derivatives computes.
     """
 
     model: Model
     linearised: LinearisedModel
+    cost: float
 
     @abc.abstractmethod
     def pulls(self, t: np.ndarray) -> np.ndarray:
@@ -44,7 +46,7 @@ class Evaluator(abc.ABC):
         """Return the pulls with their Jacobian."""
 
     @abc.abstractmethod
-    def outputs(self, t: np.ndarray) -> ModelOutputs[np.ndarray]:
+    def outputs(self, t: np.ndarray) -> ModelOutputs:
         """Return the parameters, all observables, and the pull of each measurement alone."""
 
     @abc.abstractmethod

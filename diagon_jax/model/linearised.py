@@ -1,110 +1,184 @@
 """A model with its first derivatives, traced once for the fit, its report and its ranges."""
 
+import functools
 from collections.abc import Callable, Hashable
 from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.extend.core import ClosedJaxpr
 
 from diagon_jax.common.types import A
 from diagon_jax.model.model import Model, Settings
 from diagon_jax.tracing.fingerprint import identity
-from diagon_jax.tracing.slicing import evaluate_sliced, operation_count
 
 
-class ModelOutputs(NamedTuple, Generic[A]):
-    """All that the model gives at a point, beyond the pulls that the optimiser needs."""
+class ModelOutputs(NamedTuple):
+    """All that the model gives at a batch of points, beyond the pulls that the optimiser needs."""
 
-    params: dict[str, A]  # the free ones
-    observables: dict[str, A]
+    params: dict[str, np.ndarray]  # the free ones
+    observables: dict[str, np.ndarray]
+    marginal_pulls: np.ndarray
+    values: np.ndarray  # the coordinates, and then the observables, as one real vector
+
+
+class PackedOutputs(NamedTuple, Generic[A]):
+    """The same in few arrays, however many observables there are."""
+
+    params: dict[str, A]
+    wide_integers: dict[str, A]  # the observables that a double may not hold exactly
     marginal_pulls: A
-    values: A  # the coordinates, and then the observables, as one real vector
+    values: A
 
 
 class Traced(NamedTuple):
-    """The results of the traced function. Derivatives are taken in the unit cube."""
+    """The results of a traced model. Derivatives are taken in the unit cube."""
 
     pulls: Array
     jacobian: Array  # of the pulls
-    outputs: ModelOutputs[Array]
+    outputs: PackedOutputs[Array]
     slopes: Array  # the Jacobian of `outputs.values`
 
 
-def _real_vector(arrays: list[Array]) -> Array:
+def _real_vector(x: Array, observables: list[Array]) -> Array:
     """Flatten the arrays into one vector. A complex one gives its real, then its imaginary part."""
-    parts = []
-    for array in arrays:
-        parts += [array.real, array.imag] if jnp.iscomplexobj(array) else [array]
-    return jnp.concatenate([part.ravel().astype(float) for part in parts])
+    pieces = [x]
+    scalars: list[Array] = []  # a run of them is stacked in one operation
+
+    def end_run() -> None:
+        if scalars:
+            pieces.append(jnp.stack(scalars))
+            scalars.clear()
+
+    for array in observables:
+        for part in [array.real, array.imag] if array.dtype.kind == "c" else [array]:
+            real = part if part.dtype == np.float64 else part.astype(float)
+            if real.ndim:
+                end_run()
+                pieces.append(real.ravel())
+            else:
+                scalars.append(real)
+    end_run()
+    return lax.concatenate(pieces, 0)
+
+
+def _evaluate(model: Model, settings: Settings, t: Array) -> tuple[tuple[Array, Array], tuple]:
+    """Return the two vectors that are differentiated; and those again, with the other outputs."""
+    x = model.space.physical(t, settings.ranges)
+    params = model.space.build(x, settings.constants)
+    observables = model.snapshot(params)
+    pulls = model.pulls(settings, observables)
+    values = _real_vector(x, list(observables.values()))
+    return (pulls, values), (pulls, values, params, observables)
+
+
+def _packed(model: Model, settings: Settings, undifferentiated: tuple) -> PackedOutputs[Array]:
+    pulls, values, params, observables = undifferentiated
+    free = {name: x for name, x in params.items() if name not in settings.constants}
+    wide = {name: x for name, x in observables.items() if x.dtype in (np.int64, np.uint64)}
+    are_independent = list(model.data) == list(model.measured)
+    marginal = pulls if are_independent else model.marginal_pulls(settings, observables)
+    return PackedOutputs(free, wide, marginal, values)
+
+
+def _along_direction(model: Model, settings: Settings, t: Array, direction: Array) -> Traced:
+    """Differentiate forwards. In place of each Jacobian, return its product with the direction."""
+    evaluate = functools.partial(_evaluate, model, settings)
+    (pulls, _), changes, rest = jax.jvp(evaluate, (t,), (direction,), has_aux=True)
+    return Traced(pulls, changes[0], _packed(model, settings, rest), changes[1])
+
+
+def _in_reverse(model: Model, settings: Settings, t: Array) -> Traced:
+    """Differentiate backwards. Each row costs a pass, so the pulls get a call of their own."""
+    evaluate = functools.partial(_evaluate, model, settings)
+    jacobian = jax.jacrev(lambda t: evaluate(t)[0][0])(t)
+    (_, slopes), rest = jax.jacrev(evaluate, has_aux=True)(t)
+    return Traced(rest[0], jacobian, _packed(model, settings, rest), slopes)
 
 
 def _first_line(error: Exception) -> str:
     return str(error).strip().partition("\n")[0].rstrip(".")
 
 
-def _with_derivatives(model: Model, forward: bool) -> Callable[[Settings, Array], Traced]:
-    def linearised(settings: Settings, t: Array) -> Traced:
-        def evaluate(t: Array) -> tuple[tuple[Array, Array], tuple]:
-            x = model.space.physical(t, settings.ranges)
-            params = model.space.build(x, settings.constants)
-            observables = model.snapshot(params)
-            vectors = model.pulls(settings, observables), _real_vector([x, *observables.values()])
-            return vectors, (vectors, params, observables)
-
-        if forward:
-            (jacobian, slopes), values = jax.jacfwd(evaluate, has_aux=True)(t)
-        else:  # each row costs a pass, so the pulls get a call of their own
-            jacobian = jax.jacrev(lambda t: evaluate(t)[0][0])(t)
-            (_, slopes), values = jax.jacrev(evaluate, has_aux=True)(t)
-        (pulls, vector), params, observables = values
-        free = {name: x for name, x in params.items() if name not in settings.constants}
-        independent = list(model.data) == list(model.measured)
-        marginal = pulls if independent else model.marginal_pulls(settings, observables)
-        return Traced(pulls, jacobian, ModelOutputs(free, observables, marginal, vector), slopes)
-
-    return linearised
-
-
 class LinearisedModel:
     """A model traced with forward derivatives where they exist, and reverse ones otherwise.
 
     Attributes:
+        pushforward: the trace of the derivative along one direction, or None if there is none. It
+            takes the settings, the point and the direction.
         key: equal for two models only if they differ in nothing but their settings.
-        cost: about how many numbers one evaluation computes.
-        shapes: those of its results.
+        shapes: those of the results, with whole Jacobians.
+        observable_shapes: by name.
         first_index: where each observable begins in `ModelOutputs.values`.
     """
 
     def __init__(self, model: Model) -> None:
-        failures = []
-        for forward in (True, False):
-            trace = jax.make_jaxpr(_with_derivatives(model, forward), return_shape=True)
-            try:
-                self._traced, self.shapes = trace(model.settings, np.zeros(model.space.size))
-                break
-            except (TypeError, ValueError, NotImplementedError) as error:
-                failures.append(error)
-        else:
-            raise TypeError(
-                "A fit needs the model's derivatives, and JAX finds neither forward ones "
-                f"({_first_line(failures[0])}) nor reverse ones ({_first_line(failures[1])}). Give "
-                "that step a rule with jax.custom_jvp; or, if no fitted observable depends on it, "
-                "pass its inputs through jax.lax.stop_gradient. dj.scan needs no derivatives."
-            ) from failures[0]
+        t = np.zeros(model.space.size)
+        self._arguments = jax.tree.leaves((model.settings, t))
 
-        layout = jax.tree.structure((model.settings, self.shapes))
-        self.key: Hashable = identity(self._traced), layout
-        self.cost = operation_count(self._traced.jaxpr)
+        def trace(function: Callable[..., Traced], *more: np.ndarray) -> tuple[ClosedJaxpr, Traced]:
+            of_model = functools.partial(function, model)
+            return jax.make_jaxpr(of_model, return_shape=True)(model.settings, t, *more)
+
+        self.pushforward: ClosedJaxpr | None = None
+        try:
+            self._traced, shapes = trace(_along_direction, t)
+            self.pushforward = self._traced
+        except (TypeError, ValueError, NotImplementedError) as forward_error:
+            try:
+                self._traced, shapes = trace(_in_reverse)
+            except (TypeError, ValueError, NotImplementedError) as reverse_error:
+                raise TypeError(
+                    "A fit needs the model's derivatives, and JAX finds neither forward ones "
+                    f"({_first_line(forward_error)}) nor reverse ones "
+                    f"({_first_line(reverse_error)}). Give that step a rule with jax.custom_jvp; "
+                    "or, if no fitted observable depends on it, pass its inputs through "
+                    "jax.lax.stop_gradient. dj.scan needs no derivatives."
+                ) from forward_error
+
+        self.shapes = shapes._replace(
+            jacobian=jax.ShapeDtypeStruct((*shapes.pulls.shape, len(t)), float),
+            slopes=jax.ShapeDtypeStruct((*shapes.outputs.values.shape, len(t)), float),
+        )
+        self.key: Hashable = identity(self._traced), jax.tree.structure((model.settings, shapes))
+        self.observable_shapes = model.snapshot.shapes
         self.first_index = {}
-        index = model.space.size
-        for name, shape in self.shapes.outputs.observables.items():
+        index = len(t)
+        for name, shape in self.observable_shapes.items():
             self.first_index[name] = index
             index += shape.size * (2 if shape.dtype.kind == "c" else 1)
 
-    def __call__(self, settings: Settings, t: Array, wants_outputs: Array) -> Traced:
-        """Evaluate one point. Unwanted outputs and slopes are zero, and then cost little."""
-        arguments = jax.tree.leaves((settings, t))
-        results = evaluate_sliced(self._traced, 2, wants_outputs, *arguments)
-        return jax.tree.unflatten(jax.tree.structure(self.shapes), results)
+    def with_whole_jacobians(self) -> ClosedJaxpr:
+        """Return a trace from the settings and the point to results like `shapes`."""
+        pushforward = self.pushforward
+        if pushforward is None:
+            return self._traced
+        structure = jax.tree.structure(self.shapes)
+
+        def whole(*arguments: Array) -> Traced:
+            def along(direction: Array) -> Traced:
+                body = pushforward.jaxpr
+                results = jax.core.eval_jaxpr(body, pushforward.consts, *arguments, direction)
+                return jax.tree.unflatten(structure, results)
+
+            directions = jnp.eye(len(arguments[-1]))
+            return jax.vmap(along, out_axes=Traced(None, -1, None, -1))(directions)  # type: ignore[arg-type]
+
+        return jax.make_jaxpr(whole)(*self._arguments)
+
+    def unpacked(self, packed: PackedOutputs[np.ndarray]) -> ModelOutputs:
+        """Read the observables of a batch of points out of their vector of values."""
+        count = len(packed.values)
+        observables = {}
+        for name, like in self.observable_shapes.items():
+            numbers = packed.values[:, self.first_index[name] :]
+            if name in packed.wide_integers:
+                entries = packed.wide_integers[name]
+            else:
+                entries = numbers[:, : like.size].astype(like.dtype)
+            if like.dtype.kind == "c":
+                entries.imag = numbers[:, like.size : 2 * like.size]
+            observables[name] = entries.reshape(count, *like.shape)
+        return ModelOutputs(packed.params, observables, packed.marginal_pulls, packed.values)

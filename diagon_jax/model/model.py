@@ -11,10 +11,11 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.common.types import AnyArray
-from diagon_jax.model.measurements.datasets import Data, Dataset, numbers_of, residuals_from
+from diagon_jax.model.measurements.datasets import Data, Dataset
 from diagon_jax.model.parameters.coordinates import Spec
 from diagon_jax.model.parameters.space import Ranges, Space
 from diagon_jax.model.prediction import Predict, trace_prediction
+from diagon_jax.model.pulls import PullNumbers, Pulls
 from diagon_jax.tracing.fingerprint import fingerprint
 from diagon_jax.tracing.overflow import require_no_overflow, sample_of_cube
 
@@ -24,8 +25,8 @@ class Settings(NamedTuple):
 
     ranges: Ranges
     constants: Mapping[str, AnyArray]
-    data: list[tuple]  # the numbers of each entry
-    marginals: list[tuple]  # those of each observable alone
+    data: PullNumbers
+    marginals: PullNumbers  # those of each observable alone
 
 
 class Model:
@@ -44,6 +45,8 @@ class Model:
                 "`data` is empty; add a measurement, such as dj.Gaussian(value, error)."
             )
         self.measured = self.data.marginals()
+        self._pulls = Pulls(self.data)
+        self._marginal_pulls = Pulls(Dataset(self.measured))
         self._point = jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float))
         self._example = jax.eval_shape(
             lambda settings, t: OrderedDict(self.params(settings, t)), self.settings, self._point
@@ -53,8 +56,8 @@ class Model:
 
     @property
     def settings(self) -> Settings:
-        marginals = numbers_of(Dataset(self.measured))
-        return Settings(self.space.ranges, self.space.constants, numbers_of(self.data), marginals)
+        numbers = self._pulls.numbers, self._marginal_pulls.numbers
+        return Settings(self.space.ranges, self.space.constants, *numbers)
 
     def with_space(self, space: Mapping[str, Spec]) -> "Model":
         """Return the same traced model, for a space with other values of the constants."""
@@ -99,12 +102,11 @@ class Model:
 
     def pulls(self, settings: Settings, observables: Mapping[str, Array]) -> Array:
         """Return the independent pulls, whose squares add up to chi^2."""
-        return jnp.stack(residuals_from(self.data, settings.data, observables)).astype(float)
+        return self._pulls(settings.data, observables)
 
     def marginal_pulls(self, settings: Settings, observables: Mapping[str, Array]) -> Array:
         """Return the pull of each measured observable alone, with correlations left out."""
-        pulls = residuals_from(Dataset(self.measured), settings.marginals, observables)
-        return jnp.stack(pulls).astype(float)
+        return self._marginal_pulls(settings.marginals, observables)
 
     def residuals(self, settings: Settings, t: Array) -> Array:
         return self.pulls(settings, self.observables(settings, t))

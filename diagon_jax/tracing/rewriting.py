@@ -80,10 +80,10 @@ class RewrittenFunction(Generic[T, R]):
     """A function as it is traced now, for an argument like `example`, and then rewritten."""
 
     def __init__(self, function: Callable[[T], R], example: T, rewriter: Rewriter) -> None:
-        program, self._shapes = jax.make_jaxpr(function, return_shape=True)(example)
+        program, self.shapes = jax.make_jaxpr(function, return_shape=True)(example)
         self.program = rewriter(program)
 
     def __call__(self, argument: T) -> R:
         leaves = jax.tree.leaves(argument)
         results = jax.core.eval_jaxpr(self.program.jaxpr, self.program.consts, *leaves)
-        return jax.tree.unflatten(jax.tree.structure(self._shapes), results)
+        return jax.tree.unflatten(jax.tree.structure(self.shapes), results)

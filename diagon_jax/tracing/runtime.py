@@ -4,7 +4,6 @@ import collections
 import contextlib
 import functools
 import math
-import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -16,6 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled, Lowered
 from tqdm import tqdm
 
+from diagon_jax.common.cores import core_count
 from diagon_jax.common.rounding import largest_divisor
 from diagon_jax.tracing import lapack
 
@@ -94,8 +94,7 @@ class Devices:
         self.on_cpu = devices[0].platform == "cpu"
         self._mesh = Mesh(np.array(devices), ("batch",))
         # XLA runs small batches on one core, so several calls at a time fill the others.
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        cores_each = max(1, (cores or 1) // self.count)
+        cores_each = max(1, core_count() // self.count)
         self.threads = min(MAX_THREADS, cores_each) if self.on_cpu else THREADS_ON_GPU
 
     def compile(

@@ -74,3 +74,12 @@ def operation_count(program: Jaxpr) -> float:
         own = sum(math.prod(getattr(result.aval, "shape", ())) for result in equation.outvars)
         total += nested * equation.params.get("length", once) if nested else own
     return total
+
+
+def equation_count(program: Jaxpr) -> int:
+    """Return how many operations a function has, with its nested ones and its scans written out."""
+    total = 0
+    for equation in program.eqns:
+        nested = sum(map(equation_count, nested_programs(equation)))
+        total += 1 + nested * equation.params.get("length", 1)
+    return total

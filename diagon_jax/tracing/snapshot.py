@@ -42,6 +42,8 @@ class Snapshot:
         self._names = list(example)
         self._traced = RewrittenFunction(ordered, OrderedDict(example), _copy_constants)
         self.constants = self._traced.program.consts
+        self.program = self._traced.program.jaxpr
+        self.shapes: Mapping[str, jax.ShapeDtypeStruct] = self._traced.shapes  # of the results
 
     def __call__(self, params: dict[str, Array]) -> Mapping[str, Array]:
         return self._traced(OrderedDict((name, params[name]) for name in self._names))

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import diagon_jax as dj
-from diagon_jax.fitting.engines.xla import XlaEngine
+from diagon_jax.fitting.engines.choice import engine_for
 from diagon_jax.model.model import Model
 
 
@@ -16,7 +16,7 @@ def predict(p):
 def test_pulls_their_jacobian_and_all_outputs(rng):
     space = {"a": dj.Uniform(0, 2), "b": dj.Uniform(-1, 3), "c": 5}
     data = {"product": dj.Gaussian(1, 0.5), "root": dj.Gaussian(0, 2)}
-    engine = XlaEngine(Model(predict, space, data), starts=8)
+    engine = engine_for(Model(predict, space, data), starts=8)
     t = rng.uniform(0.3, 1, (21, 2))
     a = 2 * t[:, 0]
     b = 4 * t[:, 1] - 1

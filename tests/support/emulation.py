@@ -23,8 +23,9 @@ folder = None  # where the built libraries are kept; conftest.py sets it
 
 def source_hash():
     """Return a hash of all that the built libraries depend on."""
-    own = b"".join(path.read_bytes() for path in [Path(__file__), *sorted(SOURCES.iterdir())])
-    identity = f"{native.source_hash()} {jax.__version__} {os.environ.get('CXX')}".encode()
+    paths = [Path(__file__), *sorted(SOURCES.iterdir()), *native.sources().values()]
+    own = b"".join(path.read_bytes() for path in paths)
+    identity = f"{jax.__version__} {os.environ.get('CXX')}".encode()
     return hashlib.sha256(own + identity).hexdigest()[:16]
 
 

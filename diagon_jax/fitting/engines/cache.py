@@ -14,7 +14,7 @@ from diagon_jax.tracing.runtime import Devices
 
 T = TypeVar("T")
 
-MAX_PROGRAMS = 16
+MAX_PROGRAMS = 48  # a model on XLA has three entries: the tape's refusal, its trace and its loop
 _programs: OrderedDict[Hashable, object] = OrderedDict()
 _lock = threading.Lock()
 

@@ -1,7 +1,7 @@
 """What an engine must offer: a model's values, and the optimiser's loop for that model."""
 
 import abc
-from typing import Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from tqdm import tqdm
@@ -12,8 +12,16 @@ from diagon_jax.model.evaluator import Evaluator
 from diagon_jax.model.model import Model
 
 
+def show_best(bar: tqdm | None, chi2: np.ndarray) -> None:
+    """Write the lowest chi^2 so far beside the bar, if there is one."""
+    if bar is not None and not bar.disable:
+        bar.set_postfix_str(f"best chi2 {np.fmin.reduce(chi2):.4g}", refresh=False)
+
+
 class Engine(Evaluator):
     """An evaluator that also takes NL2SOL's steps, so that they need no return to Python."""
+
+    name: ClassVar[Literal["tape", "xla"]]
 
     @abc.abstractmethod
     def on(self, model: Model) -> Self:

@@ -9,8 +9,10 @@ import functools
 from collections.abc import Iterator
 from typing import Self, cast
 
+import jax
 import numpy as np
 from jax import Array
+from jax.extend.core import ClosedJaxpr
 from tqdm import tqdm
 
 from diagon_jax.common.batches import joined
@@ -21,21 +23,27 @@ from diagon_jax.fitting.solvers import nl2sol, penalties
 from diagon_jax.fitting.solvers.nl2sol import Iterate
 from diagon_jax.fitting.solvers.penalties import Penalties
 from diagon_jax.model.evaluator import PullsAndJacobian
-from diagon_jax.model.linearised import LinearisedModel, ModelOutputs
+from diagon_jax.model.linearised import LinearisedModel, ModelOutputs, PackedOutputs, Traced
 from diagon_jax.model.model import Model, Settings
 from diagon_jax.tracing.runtime import Devices
+from diagon_jax.tracing.slicing import evaluate_sliced, operation_count
 
 
 def step(
-    linearised: LinearisedModel,
+    trace: ClosedJaxpr,
+    shapes: Traced,
     shared: tuple[Settings, Array],
     held_by: Penalties[Array],
     state: Iterate[Array],
-) -> tuple[Iterate[Array], tuple[ModelOutputs[Array], Array]]:
-    """Take one step of one start. Also return the model's outputs and their slopes, if wanted."""
+) -> tuple[Iterate[Array], tuple[PackedOutputs[Array], Array]]:
+    """Take one step of one start. Also return the model's outputs and their slopes.
+
+    Unless those are wanted they are zero, and observables without data then cost little.
+    """
     settings, wants_outputs = shared
     proposal = nl2sol.propose(state)
-    pulls, jacobian, outputs, slopes = linearised(settings, proposal.t, wants_outputs)
+    results = evaluate_sliced(trace, 2, wants_outputs, *jax.tree.leaves((settings, proposal.t)))
+    pulls, jacobian, outputs, slopes = jax.tree.unflatten(jax.tree.structure(shapes), results)
     trial = penalties.with_penalties(pulls, jacobian, outputs.values, slopes, held_by)
     return nl2sol.update(state, proposal, trial), (outputs, slopes)
 
@@ -43,18 +51,22 @@ def step(
 class XlaEngine(Engine):
     """The loop of NL2SOL, compiled for about this number of starts."""
 
-    def __init__(self, model: Model, starts: int) -> None:
+    name = "xla"
+
+    def __init__(self, model: Model, linearised: LinearisedModel, starts: int) -> None:
         self.model = model
-        self.linearised = LinearisedModel(model)
-        width = width_for(starts, Devices(), self.linearised.cost)
+        self.linearised = linearised
+        trace = cached(("trace", linearised.key), linearised.with_whole_jacobians)
+        self.cost = operation_count(trace.jaxpr)
+        width = width_for(starts, Devices(), self.cost)
 
         def build() -> Runner[Iterate]:
-            shapes = self.linearised.shapes
-            loop = looped(functools.partial(step, self.linearised), (shapes.outputs, shapes.slopes))
+            shapes = linearised.shapes
+            loop = looped(functools.partial(step, trace, shapes), (shapes.outputs, shapes.slopes))
             example = self._at(np.zeros((1, model.space.size)))
             return Runner(loop, (model.settings, np.False_), penalties.none(1), example, width)
 
-        self._runner = cached((self.linearised.key, width), build)
+        self._runner = cached((self.name, linearised.key, width), build)
         self._send_settings()
 
     def _send_settings(self) -> None:
@@ -95,9 +107,9 @@ class XlaEngine(Engine):
         batches = self._first_steps(t, self._without_outputs)
         return joined(*(PullsAndJacobian(*nl2sol.of_data(state)) for state, _ in batches))
 
-    def outputs(self, t: np.ndarray) -> ModelOutputs[np.ndarray]:
+    def outputs(self, t: np.ndarray) -> ModelOutputs:
         batches = self._first_steps(t, self._with_outputs)
-        return joined(*(cast(tuple, aux)[0] for _, aux in batches))
+        return self.linearised.unpacked(joined(*(cast(tuple, aux)[0] for _, aux in batches)))
 
     def slopes(self, t: np.ndarray) -> np.ndarray:
         batches = self._first_steps(t, self._with_outputs)

@@ -15,6 +15,7 @@ from jax import Array, lax
 from tqdm import tqdm
 
 from diagon_jax.common.batches import put, take
+from diagon_jax.fitting.engines.engine import show_best
 from diagon_jax.fitting.solvers.nl2sol import Iterate
 from diagon_jax.fitting.solvers.optax_steps import OptaxState
 from diagon_jax.tracing.runtime import Devices, in_pieces, to_host
@@ -102,9 +103,8 @@ class Runner(Generic[S]):
             batches = self._batches(np.flatnonzero(~is_finished()))
             for index, new in zip(batches, self._devices.map(advance, batches), strict=True):
                 put(state, index, take(new, slice(len(index))))
-                if bar is not None and not bar.disable:
-                    best = np.fmin.reduce(state.chi2)
-                    bar.set_postfix_str(f"best chi2 {best:.4g}", refresh=False)
+                show_best(bar, state.chi2)
+                if bar is not None:
                     bar.update(int(state.done[index].sum()))
         return state
 

@@ -51,7 +51,7 @@ class OptaxRuns:
         # An optimiser is made of closures too, so it is known by its trace.
         one = jax.tree.map(lambda x: x[0], self._states)
         traced = jax.make_jaxpr(step)(model.settings, (), one)
-        width = width_for(len(t), Devices(), evaluator.linearised.cost)
+        width = width_for(len(t), Devices(), evaluator.cost)
         key = evaluator.linearised.key, identity(traced), jax.tree.structure(one), width
         self._runner = cached(key, build)
 

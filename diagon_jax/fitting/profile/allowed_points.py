@@ -43,7 +43,7 @@ class AllowedPoints:
     def __init__(self, minimiser: Minimiser, ends: np.ndarray, best_chi2: float) -> None:
         self._minimiser = minimiser
         self._space = minimiser.space
-        self._effort = np.clip(CHEAP_MODEL / minimiser.engine.linearised.cost, MIN_EFFORT, 1)
+        self._effort = np.clip(CHEAP_MODEL / minimiser.engine.cost, MIN_EFFORT, 1)
         self._rng = np.random.default_rng(0)
         self._walked_levels: set[float] = set()
         self._ceiling = best_chi2 + KEPT_DELTA_CHI2

@@ -21,7 +21,7 @@ def _real_entries(evaluator: Evaluator) -> dict[str, tuple[str, tuple[int, ...],
     """Map each name such as `m[0,1]` to its observable, its entry, and its index in the values."""
     linearised = evaluator.linearised
     entries = {}
-    for key, shape in linearised.shapes.outputs.observables.items():
+    for key, shape in linearised.observable_shapes.items():
         if shape.dtype.kind == "f":
             for index, entry in enumerate(np.ndindex(shape.shape), linearised.first_index[key]):
                 entries[entry_name(key, entry)] = key, entry, index

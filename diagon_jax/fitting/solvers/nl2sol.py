@@ -139,6 +139,10 @@ def start(
     )
 
 
+def is_going(state: Iterate[A], max_steps: A | int) -> A:
+    return ~state.done & (state.steps < max_steps)
+
+
 def converged(states: Iterate[np.ndarray]) -> np.ndarray:
     return states.quiet >= PATIENCE
 

@@ -42,3 +42,11 @@ def with_penalties(
     residuals = jnp.where(active, penalties.stiffness * excess, 0)
     rows = jnp.where(active[:, None], penalties.stiffness[:, None] * slopes[penalties.quantity], 0)
     return Linearisation(jnp.append(pulls, residuals), jnp.vstack([jacobian, rows]), held_values)
+
+
+def without_penalties(pulls: Array, jacobian: Array) -> Linearisation[Array]:
+    """Append zeros in the place of the penalties, for a start that is free."""
+    residuals = jnp.pad(pulls, (0, PENALTIES))
+    return Linearisation(
+        residuals, jnp.pad(jacobian, ((0, PENALTIES), (0, 0))), jnp.zeros(PENALTIES)
+    )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diagon_jax.common.atomic import replacing
+from diagon_jax.common.native_library import source_hash
 from diagon_jax.linalg import native
 from diagon_jax.linalg.cuda import nvrtc
 from diagon_jax.linalg.kinds import Task
@@ -73,7 +74,7 @@ def _unsealed(content: bytes) -> tuple[bytes, bytes] | None:
 @functools.cache
 def program(task: Task, architecture: int | None) -> DeviceCode:
     """A cache that is damaged or cannot be written only costs the time to compile."""
-    identity = repr((native.source_hash(), macros(task), nvrtc.version(), _target(architecture)))
+    identity = repr((source_hash(), macros(task), nvrtc.version(), _target(architecture)))
     key = hashlib.sha256(identity.encode()).hexdigest()[:32]
     path = _cache_folder() / f"{key}.kernel"
     with contextlib.suppress(OSError):

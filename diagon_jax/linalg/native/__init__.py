@@ -2,45 +2,20 @@
 
 import ctypes
 import functools
-import hashlib
-import os
-import sys
 from pathlib import Path
-from typing import NamedTuple
 
 import jax
 
+from diagon_jax.common.native_library import Library, open_library, sources_in, widest_allowed
+
 TARGET = "diagon_jax_kernel"
 CUDA_TARGET = "diagon_jax_cuda"
-INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 SOURCES = Path(__file__).parent
 
 
-class Library(NamedTuple):
-    """The loaded kernel, or the problem that kept it from loading."""
-
-    instruction_sets: tuple[str, ...]  # those that this processor runs; none if not loaded
-    problem: str | None = None
-    handle: ctypes.CDLL | None = None
-
-
 def sources() -> dict[str, Path]:
-    """Return the C++ files, sorted, under the names by which they include each other."""
-    paths = (path for path in SOURCES.rglob("*") if path.suffix in (".h", ".cc", ".cu"))
-    return dict(sorted((path.relative_to(SOURCES).as_posix(), path) for path in paths))
-
-
-def source_hash() -> str:
-    """Return a hash of the C++ files. CMakeLists.txt names the library after the same hash."""
-    contents = (path.read_bytes() for path in sources().values())
-    hashes = "".join(hashlib.sha256(content).hexdigest() for content in contents)
-    return hashlib.sha256(hashes.encode()).hexdigest()[:16]
-
-
-def _built() -> list[Path]:
-    """Python started in a checkout imports its sources, while the library lies where pip put it."""
-    folders = [SOURCES, *(Path(entry, *__name__.split(".")) for entry in sys.path)]
-    return [path for folder in folders for path in folder.glob("libdiagon_kernel*.so")]
+    """Return the kernel's C++ files, under the names by which they include each other."""
+    return sources_in(SOURCES)
 
 
 def _register(library: ctypes.CDLL) -> str | None:
@@ -65,33 +40,15 @@ def _register(library: ctypes.CDLL) -> str | None:
 
 @functools.cache
 def load() -> Library:
-    built = _built()
-    name = f"libdiagon_kernel-{source_hash()}.so"
-    path = next((path for path in built if path.name == name), None)
-    if path is None and built:
-        return Library((), f"{built[0]} was built from other C++ sources than those in {SOURCES}")
-    if path is None:
-        return Library((), "it was not built, which takes a C++ compiler (GCC or Clang)")
-    try:
-        library = ctypes.CDLL(str(path.absolute()))
-    except OSError as error:
-        return Library((), f"it could not be loaded ({error})")
-    if problem := _register(library):
+    library = open_library()
+    if library.handle is not None and (problem := _register(library.handle)):
         return Library((), problem)
-    return Library(INSTRUCTION_SETS[: library.diagon_best_isa() + 1], handle=library)
+    return library
 
 
 def has_cuda_driver() -> bool:
     handle = load().handle
     return handle is not None and bool(handle.diagon_has_cuda_driver())
-
-
-def widest_allowed() -> int:
-    """The cap that DIAGON_JAX_ISA puts on the instruction set, as an index."""
-    name = os.environ.get("DIAGON_JAX_ISA") or INSTRUCTION_SETS[-1]
-    if name not in INSTRUCTION_SETS:
-        raise ValueError(f"DIAGON_JAX_ISA is {name!r}; unset it, or use one of {INSTRUCTION_SETS}.")
-    return INSTRUCTION_SETS.index(name)
 
 
 def instruction_set() -> str | None:

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 
 import diagon_jax as dj
-from diagon_jax.fitting.engines.xla import XlaEngine
+from diagon_jax.fitting.engines.choice import engine_for
 from diagon_jax.fitting.multistart.minimiser import Minimiser
 from diagon_jax.fitting.solvers import nl2sol
 from diagon_jax.fitting.solvers.cholesky import solve_each
@@ -114,7 +114,7 @@ def test_nan_on_part_of_the_space_costs_only_those_starts():
 
 @pytest.mark.parametrize("spoilt", [np.nan, np.inf, -1e300, 1e30])
 def test_a_start_recovers_from_a_bad_curvature_estimate(spoilt):
-    minimiser = Minimiser(XlaEngine(Model(*problem(jennrich_sampson, 2, -1, 1)), starts=1))
+    minimiser = Minimiser(engine_for(Model(*problem(jennrich_sampson, 2, -1, 1)), starts=1))
     state = minimiser.resume(minimiser.start(np.array([[0.65, 0.7]])), 3)
     secant = np.diag([spoilt, spoilt])[None]
     state = minimiser.resume(state._replace(secant=secant, trusts_secant=np.ones(1, bool)), 200)

@@ -86,7 +86,8 @@ def test_a_step_of_a_fit_solves_all_starts_in_one_batch(parameters):
         model = Model(predict, {"x": dj.Matrix(dj.Uniform(0, 1), size)}, data)
         traced = LinearisedModel(model)
         aux = traced.shapes.outputs, traced.shapes.slopes
-        loop = xla_loop.looped(functools.partial(xla.step, traced), aux)
+        step = functools.partial(xla.step, traced.with_whole_jacobians(), traced.shapes)
+        loop = xla_loop.looped(step, aux)
         starts = nl2sol.start(np.zeros((256, size)), size, nl2sol.Bounds(0.0, 1.0))
         arguments = (model.settings, np.False_), penalties.none(256), starts, starts.steps
         sharding = jax.sharding.make_single_device_sharding(a100s()[0])

@@ -83,6 +83,7 @@ extern "C" XLA_FFI_Error* diagon_handler(XLA_FFI_CallFrame* frame) {
   extension->metadata->api_version = {XLA_FFI_Api_Version_STRUCT_SIZE, nullptr, 0, MINOR};
   return nullptr;
 }
+extern "C" int diagon_best_isa() { return 0; }
 extern "C" XLA_FFI_Error* diagon_cuda_handler(XLA_FFI_CallFrame* frame) {
   return diagon_handler(frame);
 }
@@ -101,8 +102,8 @@ def test_a_kernel_for_another_jaxlib_gives_way_to_the_portable_back_end(tmp_path
         import pathlib, sys, warnings
         import diagon_jax as dj
         from diagon_jax.cli import main
-        from diagon_jax.linalg import native
-        native._built = lambda: [pathlib.Path(sys.argv[1])]
+        from diagon_jax.common import native_library
+        native_library._built = lambda: [pathlib.Path(sys.argv[1])]
         main(["info"])
         with warnings.catch_warnings(record=True, action="always") as caught:
             print(dj.masses([[-2]]), dj.masses([[[3]]]))

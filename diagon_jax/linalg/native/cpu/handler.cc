@@ -162,6 +162,26 @@ ffi::Error handle(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::Remai
 
 }  // namespace
 
+// The kernel in double precision, as an external function of a tape. ../../tape_rules.py makes the
+// options.
+EXPORT bool diagon_kernel_for_tape(const int32_t* options, const void* const* inputs,
+                                   void* const* outputs, int64_t count) {
+  enum Option { kMode, kKind, kRows, kColumns, kComplex, kFreeze, kThin, kIsa, kInputs, kOutputs };
+  Task task{static_cast<Mode>(options[kMode]),
+            static_cast<Kind>(options[kKind]),
+            std::max(options[kRows], options[kColumns]),
+            options[kRows],
+            options[kColumns],
+            /*is_double=*/true,
+            options[kComplex] != 0,
+            options[kFreeze] != 0,
+            options[kThin] != 0,
+            {}};
+  std::copy_n(inputs, options[kInputs], task.buffers.inputs);
+  std::copy_n(outputs, options[kOutputs], task.buffers.outputs);
+  return kernel_for(options[kIsa])(task, 0, count);
+}
+
 EXPORT XLA_FFI_Error* diagon_handler(XLA_FFI_CallFrame* frame) {
   static auto* handler = ffi::Ffi::Bind()
                              .Ctx<ffi::ThreadPool>()
