@@ -36,7 +36,6 @@ if importlib.util.find_spec("hypothesis"):
 
 # Compiling the portable back end for these takes minutes, so only .ci/run does it.
 SLOW_WHEN_PORTABLE = ("hessians", "rectangles", "second_derivatives", "structured")
-MIN_SECONDS_TO_CACHE = 0.05  # of compiling; reading a smaller program back gains nothing
 
 
 def pytest_addoption(parser):
@@ -74,7 +73,7 @@ def kept_compilations(request):
     emulation.folder = cache.mkdir(f"emulated-{emulation.source_hash()}")
     settings = {
         "jax_compilation_cache_dir": str(cache.mkdir("compiled")),
-        "jax_persistent_cache_min_compile_time_secs": MIN_SECONDS_TO_CACHE,
+        "jax_persistent_cache_min_compile_time_secs": 0,
     }
     for name, value in settings.items():
         jax.config.update(name, value)

@@ -282,13 +282,13 @@ def _complex_quotient(top: Symbols, bottom: Symbols) -> Symbols:
     """Divide by Smith's method (Commun. ACM 5 (1962) 435), in which nothing is squared."""
     if (bottom.imag.nodes == ZERO).all():
         return by_parts(lambda part: part / bottom.real, top)
-    is_steep = bottom.real.apply("abs") < bottom.imag.apply("abs")
+    height = bottom.imag.apply("abs")
+    is_steep = (bottom.real.apply("abs") < height) | height.equals(np.inf)
     larger = where(is_steep, bottom.imag, bottom.real)
-    smaller = where(is_steep, bottom.real, bottom.imag)
-    # A division by 0 must give infinity, and one by infinity 0. So these must not give NaN.
-    ratio = where(larger.equals(0), 0, smaller / larger)
-    is_infinite = smaller.apply("abs").equals(np.inf)
-    ratio = where(is_infinite, (smaller * larger).maximum(-1).minimum(1), ratio)
+    # Beside an infinite part the other one does not count, even if it is NaN.
+    is_infinite = larger.apply("abs").equals(np.inf)
+    smaller = where(is_infinite, 0, where(is_steep, bottom.real, bottom.imag))
+    ratio = where(smaller.equals(0), 0, smaller / larger)  # so that x / 0 is infinite, not NaN
 
     # This is the conjugate of the denominator, over its larger part.
     turn = from_parts(where(is_steep, ratio, 1), -where(is_steep, 1, ratio))

@@ -5,9 +5,10 @@ shows even where no sample point would. Names, comments and line numbers do not 
 """
 
 import enum
+import functools
 import hashlib
 import weakref
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple, cast
 
 import jax
@@ -28,7 +29,21 @@ class _Digested(NamedTuple):
 _known: weakref.WeakKeyDictionary[Jaxpr, _Digested] = weakref.WeakKeyDictionary()
 
 
-def _tokens(value: object) -> Iterator[object]:
+@functools.lru_cache(maxsize=4096, typed=True)
+def _tokens_of_simple(value: str | int | None) -> tuple[object, ...]:
+    """Most parameters of operations are of these types, and the same few recur."""
+    return tuple(_tokens_of_any(value))
+
+
+def _tokens(value: object) -> Iterable[object]:
+    if type(value) in (str, int, bool, type(None)):
+        return _tokens_of_simple(value)
+    if type(value) in (tuple, list):
+        return [b"(", *(token for item in cast(list, value) for token in _tokens(item)), b")"]
+    return _tokens_of_any(value)
+
+
+def _tokens_of_any(value: object) -> Iterator[object]:
     if isinstance(value, Jaxpr | ClosedJaxpr):
         yield from _tokens(list(getattr(value, "consts", ())))
         program = cast(Jaxpr, getattr(value, "jaxpr", value))
@@ -37,10 +52,7 @@ def _tokens(value: object) -> Iterator[object]:
         yield _known[program].digest
         yield from _known[program].others
     elif isinstance(value, tuple | list):
-        yield b"("
-        for item in value:
-            yield from _tokens(item)
-        yield b")"
+        yield from _tokens(list(value))
     elif isinstance(value, jax.Ref):
         yield from _tokens(value[...])
         yield []  # it may change at any time, and so equals nothing
@@ -86,7 +98,7 @@ def _equations(program: Jaxpr) -> Iterator[object]:
     yield from variables(program.outvars)
 
 
-def _summary(tokens: Iterator[object]) -> _Digested:
+def _summary(tokens: Iterable[object]) -> _Digested:
     digest = hashlib.sha256()
     others = []
     for x in tokens:

@@ -44,13 +44,23 @@ def test_any_degeneracy_rank_and_scale(rng, variant, kind, n):
     check_hard_batch(rng, kind, n, np.complex128, variant)
 
 
+# Each case costs the portable back end seconds of compiling. So it gets a pairwise cover, in which
+# each type meets each kind and each of its sizes. Each kind meets each size in complex128.
+PORTABLE_KINDS = {
+    (3, np.float64): ["takagi", "hermitian"],
+    (7, np.float64): ["biunitary"],
+    (3, np.complex64): ["biunitary", "takagi"],
+    (24, np.complex64): ["hermitian"],
+    (8, np.float32): KINDS,
+}
+
+
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(
-    ("n", "dtype"),
-    [(3, np.float64), (7, np.float64), (3, np.complex64), (24, np.complex64), (8, np.float32)],
-)
+@pytest.mark.parametrize(("n", "dtype"), PORTABLE_KINDS)
 @pytest.mark.slow
 def test_real_input_and_single_precision(rng, variant, kind, n, dtype):
+    if variant == "portable" and kind not in PORTABLE_KINDS[n, dtype]:
+        pytest.skip("the portable back end meets this kind and type at another size")
     check_hard_batch(rng, kind, n, dtype, variant)
 
 

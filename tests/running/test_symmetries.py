@@ -31,7 +31,8 @@ CASES = [
 
 @functools.cache
 def charged(theory):
-    high = dj.run(dj.data.couplings(), M_Z, GUT, susy=THEORIES[theory])
+    with jax.ensure_compile_time_eval():  # the first call may come from a function under jit
+        high = dj.run(dj.data.couplings(), M_Z, GUT, susy=THEORIES[theory])
     return dj.Couplings(*high[:3])
 
 

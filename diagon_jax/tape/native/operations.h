@@ -47,8 +47,8 @@ union Word {
   X(exp, real, exp(a.real))                                                              \
   X(exp2, real, exp2(a.real))                                                            \
   X(expm1, real, expm1(a.real))                                                          \
-  X(log, real, log(a.real))                                                              \
-  X(log2, real, log2(a.real))                                                            \
+  X(log, real, log(flushed(a.real)))                                                     \
+  X(log2, real, log2(flushed(a.real)))                                                   \
   X(log1p, real, log1p(a.real))                                                          \
   X(sin, real, sin(a.real))                                                              \
   X(cos, real, cos(a.real))                                                              \
@@ -89,6 +89,9 @@ union Word {
   X(to_integer, integer, truncated(a.real))                                              \
   X(select, bits, (a.bits & b.bits) | (~a.bits & c.bits))
 // clang-format on
+
+// A denormal number compares equal to zero, but the C library would still read its bits.
+static inline double flushed(double x) { return x == 0 ? 0 : x; }
 
 // XLA gives all ones for a division by zero, and wraps around for the least integer over -1.
 static inline uint64_t quotient(Word a, Word b) {

@@ -118,7 +118,7 @@ def _is_finite(context: Context, x: Symbols) -> Symbols:
     return x.apply("abs") < np.inf
 
 
-@rule("pow", kinds="ifc")
+@rule("pow", kinds="iufc")
 def _power(context: Context, x: Symbols, exponent: Symbols) -> Symbols:
     exponent = converted(exponent, x.dtype)
     return complex_functions.power(x, exponent) if x.kind == "c" else x.apply("pow", exponent)

@@ -105,6 +105,8 @@ def test_functions_of_signed_eigenvalues(rng):
 @pytest.mark.parametrize("shape", [(2, 3), (4, 2)])
 @pytest.mark.parametrize("kind", ["masses", "biunitary"])
 def test_rectangles(rng, kind, shape, backend):
+    if backend == "portable" and (kind, shape) not in [("masses", (2, 3)), ("biunitary", (4, 2))]:
+        pytest.skip("the portable back end meets this kind and this shape in other cases")
     for x in SMALL:
         for values in ([x, 1], [1, 1 + x]):
             diagonal = np.eye(shape[0], 2) * values @ np.eye(2, shape[1]) + 0j
