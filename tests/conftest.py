@@ -80,6 +80,14 @@ def kept_compilations(request):
         os.environ[name.upper()] = str(value)  # for child processes
 
 
+@pytest.fixture(scope="module", params=["auto", "xla"])
+def engine(request):
+    """Run a module's fits on the tape wherever it can run them, and then all of them on XLA."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("DIAGON_JAX_ENGINE", request.param)
+        yield request.param
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(20)

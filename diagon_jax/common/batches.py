@@ -22,3 +22,8 @@ def put(batch: T, rows: np.ndarray, new: T) -> None:
     """Overwrite these rows of every array with the rows of a smaller batch."""
     for whole, part in zip(jax.tree.leaves(batch), jax.tree.leaves(new), strict=True):
         whole[rows] = part
+
+
+def pieces(count: int, size: int) -> list[slice]:
+    """Cut so many rows into pieces of at most this size. No rows give one empty piece."""
+    return [slice(first, first + size) for first in range(0, max(count, 1), size)]

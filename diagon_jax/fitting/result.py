@@ -55,6 +55,7 @@ class FitResult(FitRecord):
         not_parabolic: the coordinates whose error is more than 40% off their profile.
         solutions: the lowest minima that differ in a prediction, each with its `chi2`,
             `coordinates` and real scalar `observables`.
+        engine: "tape" or "xla", whichever ran the fit; None once it was saved or pickled.
         ambiguous: the predictions that differ among the minima within Delta chi^2 = 1, with their
             other values.
 

@@ -12,12 +12,27 @@ import numpy as np
 from diagon_jax.model.linearised import LinearisedModel, ModelOutputs
 from diagon_jax.model.model import Model
 
+NUMBERS_AT_ONCE = 2**21
+MIN_POINTS_AT_ONCE = 16
+
+
+def all_nan_where_failed(pulls: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        is_finite = np.isfinite((pulls**2).sum(-1, keepdims=True))
+    return np.where(is_finite, pulls, np.nan)
+
 
 class PullsAndJacobian(NamedTuple):
     """The independent pulls, and their derivatives in the unit cube."""
 
     pulls: np.ndarray  # all NaN at a point where chi^2 is not finite
     jacobian: np.ndarray  # of shape (points, pulls, coordinates); 0 where a slope is not finite
+
+    @staticmethod
+    def of(pulls: np.ndarray, jacobian: np.ndarray) -> "PullsAndJacobian":
+        """Take what a model has given, which may hold NaN and Inf anywhere."""
+        finite_slopes = np.where(np.isfinite(jacobian), jacobian, 0)
+        return PullsAndJacobian(all_nan_where_failed(pulls), finite_slopes)
 
     @property
     def chi2(self) -> np.ndarray:
@@ -36,6 +51,14 @@ class Evaluator(abc.ABC):
     model: Model
     linearised: LinearisedModel
     cost: float
+
+    @property
+    def points_at_once(self) -> int:
+        """How many points to ask for at a time, so that their matrices take little memory."""
+        size = self.model.space.size
+        return max(
+            MIN_POINTS_AT_ONCE, NUMBERS_AT_ONCE // (size * (size + len(self.model.measured)))
+        )
 
     @abc.abstractmethod
     def pulls(self, t: np.ndarray) -> np.ndarray:

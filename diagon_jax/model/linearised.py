@@ -1,18 +1,23 @@
 """A model with its first derivatives, traced once for the fit, its report and its ranges."""
 
 import functools
+import itertools
 from collections.abc import Callable, Hashable
-from typing import Generic, NamedTuple
+from typing import Generic, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.extend.core import ClosedJaxpr
 
 from diagon_jax.common.types import A
 from diagon_jax.model.model import Model, Settings
 from diagon_jax.tracing.fingerprint import identity
+from diagon_jax.tracing.rewriting import all_equations
+from diagon_jax.tracing.vectorising import Results
+
+WIDE_INTEGERS = np.int64, np.uint64
 
 
 class ModelOutputs(NamedTuple):
@@ -42,44 +47,42 @@ class Traced(NamedTuple):
     slopes: Array  # the Jacobian of `outputs.values`
 
 
-def _real_vector(x: Array, observables: list[Array]) -> Array:
-    """Flatten the arrays into one vector. A complex one gives its real, then its imaginary part."""
+def _real_vector(model: Model, x: Array, observables: Results) -> Array:
+    """Flatten x and the observables. A complex one gives its real, then its imaginary part."""
+    shapes = model.snapshot.shapes
+
+    def is_real_scalar(name: str) -> bool:
+        return not shapes[name].shape and shapes[name].dtype.kind != "c"
+
     pieces = [x]
-    scalars: list[Array] = []  # a run of them is stacked in one operation
-
-    def end_run() -> None:
-        if scalars:
-            pieces.append(jnp.stack(scalars))
-            scalars.clear()
-
-    for array in observables:
-        for part in [array.real, array.imag] if array.dtype.kind == "c" else [array]:
-            real = part if part.dtype == np.float64 else part.astype(float)
-            if real.ndim:
-                end_run()
-                pieces.append(real.ravel())
-            else:
-                scalars.append(real)
-    end_run()
-    return lax.concatenate(pieces, 0)
+    for are_scalars, names in itertools.groupby(shapes, is_real_scalar):
+        if are_scalars:
+            pieces.append(observables.stacked(list(names)))
+            continue
+        for array in (jnp.ravel(observables[name]) for name in names):
+            parts = [array.real, array.imag] if array.dtype.kind == "c" else [array]
+            pieces += [part.astype(float) for part in parts]
+    return jnp.concatenate(pieces)
 
 
 def _evaluate(model: Model, settings: Settings, t: Array) -> tuple[tuple[Array, Array], tuple]:
     """Return the two vectors that are differentiated; and those again, with the other outputs."""
     x = model.space.physical(t, settings.ranges)
     params = model.space.build(x, settings.constants)
-    observables = model.snapshot(params)
-    pulls = model.pulls(settings, observables)
-    values = _real_vector(x, list(observables.values()))
-    return (pulls, values), (pulls, values, params, observables)
+    observables = model.snapshot.results(params)
+    predictions = model.predictions(observables)
+    pulls = model.pulls(settings, predictions)
+    values = _real_vector(model, x, observables)
+    free = {name: x for name, x in params.items() if name not in settings.constants}
+    shapes = model.snapshot.shapes
+    wide = {name: observables[name] for name in shapes if shapes[name].dtype in WIDE_INTEGERS}
+    return (pulls, values), (pulls, values, predictions, free, wide)
 
 
 def _packed(model: Model, settings: Settings, undifferentiated: tuple) -> PackedOutputs[Array]:
-    pulls, values, params, observables = undifferentiated
-    free = {name: x for name, x in params.items() if name not in settings.constants}
-    wide = {name: x for name, x in observables.items() if x.dtype in (np.int64, np.uint64)}
+    pulls, values, predictions, free, wide = undifferentiated
     are_independent = list(model.data) == list(model.measured)
-    marginal = pulls if are_independent else model.marginal_pulls(settings, observables)
+    marginal = pulls if are_independent else model.marginal_pulls(settings, predictions)
     return PackedOutputs(free, wide, marginal, values)
 
 
@@ -96,6 +99,12 @@ def _in_reverse(model: Model, settings: Settings, t: Array) -> Traced:
     jacobian = jax.jacrev(lambda t: evaluate(t)[0][0])(t)
     (_, slopes), rest = jax.jacrev(evaluate, has_aux=True)(t)
     return Traced(rest[0], jacobian, _packed(model, settings, rest), slopes)
+
+
+def _require_forward_rules(pushforward: ClosedJaxpr) -> None:
+    """Where a function has only a reverse rule, JAX leaves a placeholder, which cannot be run."""
+    if any(equation.primitive.name == "custom_lin" for equation in all_equations(pushforward)):
+        raise TypeError("A function with jax.custom_vjp has no forward derivative.")
 
 
 def _first_line(error: Exception) -> str:
@@ -125,6 +134,7 @@ class LinearisedModel:
         self.pushforward: ClosedJaxpr | None = None
         try:
             self._traced, shapes = trace(_along_direction, t)
+            _require_forward_rules(self._traced)
             self.pushforward = self._traced
         except (TypeError, ValueError, NotImplementedError) as forward_error:
             try:
@@ -138,9 +148,12 @@ class LinearisedModel:
                     "jax.lax.stop_gradient. dj.scan needs no derivatives."
                 ) from forward_error
 
+        def jacobian_of(vector: Array) -> Array:
+            return cast(Array, jax.ShapeDtypeStruct((*vector.shape, len(t)), float))
+
         self.shapes = shapes._replace(
-            jacobian=jax.ShapeDtypeStruct((*shapes.pulls.shape, len(t)), float),
-            slopes=jax.ShapeDtypeStruct((*shapes.outputs.values.shape, len(t)), float),
+            jacobian=jacobian_of(shapes.pulls),
+            slopes=jacobian_of(shapes.outputs.values),
         )
         self.key: Hashable = identity(self._traced), jax.tree.structure((model.settings, shapes))
         self.observable_shapes = model.snapshot.shapes

@@ -18,6 +18,7 @@ from diagon_jax.model.prediction import Predict, trace_prediction
 from diagon_jax.model.pulls import PullNumbers, Pulls
 from diagon_jax.tracing.fingerprint import fingerprint
 from diagon_jax.tracing.overflow import require_no_overflow, sample_of_cube
+from diagon_jax.tracing.vectorising import Results
 
 
 class Settings(NamedTuple):
@@ -52,7 +53,8 @@ class Model:
             lambda settings, t: OrderedDict(self.params(settings, t)), self.settings, self._point
         )
         self.snapshot = trace_prediction(predict, self._example, self.data)
-        self.observables = jax.jit(lambda settings, t: self.snapshot(self.params(settings, t)))
+        # The independent pulls at one point, for samplers and optimisers that are written in JAX.
+        self.residuals = jax.jit(self._residuals)
 
     @property
     def settings(self) -> Settings:
@@ -94,19 +96,25 @@ class Model:
 
         It is the same in every process, for one version of the software.
         """
-        return fingerprint(self.observables.trace(self.settings, self._point).jaxpr)
+        observables = jax.jit(lambda settings, t: self.snapshot(self.params(settings, t)))
+        return fingerprint(observables.trace(self.settings, self._point).jaxpr)
 
     def params(self, settings: Settings, t: Array) -> dict[str, Array]:
         with jax.numpy_rank_promotion("allow"):
             return self.space.build(self.space.physical(t, settings.ranges), settings.constants)
 
-    def pulls(self, settings: Settings, observables: Mapping[str, Array]) -> Array:
+    def predictions(self, observables: Results) -> Array:
+        """Return the measured observables as one vector, in the order of the data."""
+        return observables.stacked(list(self.measured))
+
+    def pulls(self, settings: Settings, predictions: Array) -> Array:
         """Return the independent pulls, whose squares add up to chi^2."""
-        return self._pulls(settings.data, observables)
+        return self._pulls(settings.data, predictions)
 
-    def marginal_pulls(self, settings: Settings, observables: Mapping[str, Array]) -> Array:
+    def marginal_pulls(self, settings: Settings, predictions: Array) -> Array:
         """Return the pull of each measured observable alone, with correlations left out."""
-        return self._marginal_pulls(settings.marginals, observables)
+        return self._marginal_pulls(settings.marginals, predictions)
 
-    def residuals(self, settings: Settings, t: Array) -> Array:
-        return self.pulls(settings, self.observables(settings, t))
+    def _residuals(self, settings: Settings, t: Array) -> Array:
+        observables = self.snapshot.results(self.params(settings, t))
+        return self.pulls(settings, self.predictions(observables))

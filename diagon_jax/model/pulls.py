@@ -4,8 +4,6 @@ Measurements that follow one formula are computed together, on arrays. So a thou
 no longer to trace and to compile than one.
 """
 
-from collections.abc import Hashable, Mapping
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,7 +23,7 @@ class Pulls:
 
     def __init__(self, data: Dataset) -> None:
         own_numbers = dict(zip(data, numbers_of(data), strict=True))
-        groups: dict[Hashable, list[str]] = {}
+        groups: dict[tuple, list[str]] = {}
         others = {}
         for key, measurement in data.items():
             leaves, structure = jax.tree.flatten(own_numbers[key])
@@ -41,21 +39,23 @@ class Pulls:
             return jax.tree.map(lambda *x: np.stack(x), *(own_numbers[name] for name in names))
 
         self.numbers = list(map(stacked, self._groups)), [own_numbers[key] for key in others]
-        computed = [name for names in self._groups for name in names] + list(
-            self._others.marginals()
-        )
-        places = {name: place for place, name in enumerate(computed)}
-        self._order = np.array([places[name] for name in data.marginals()])
+        places = {name: place for place, name in enumerate(data.marginals())}
+        self._places = [np.array([places[name] for name in names]) for names in self._groups]
+        self._other_places = {name: places[name] for name in self._others.marginals()}
+        self._order = np.argsort(np.concatenate([*self._places, list(self._other_places.values())]))
 
-    def __call__(self, numbers: PullNumbers, observables: Mapping[str, Array]) -> Array:
-        """Return the independent pulls, in the order of the data."""
+    def __call__(self, numbers: PullNumbers, predictions: Array) -> Array:
+        """Return the independent pulls. Both they and the predictions are in the data's order."""
         of_groups, of_others = numbers
         pieces = []
-        for names, own in zip(self._groups, of_groups, strict=True):
-            predictions = jnp.stack([observables[name] for name in names], dtype=float)
-            pieces.append(self._data[names[0]].pull_from(own, predictions))
+        for names, places, own in zip(self._groups, self._places, of_groups, strict=True):
+            pieces.append(self._data[names[0]].pull_from(own, _taken(predictions, places)))
         if self._others:
-            pieces.append(jnp.stack(residuals_from(self._others, of_others, observables)))
-        pulls = jnp.concatenate(pieces).astype(float)
-        is_in_order = (np.diff(self._order) == 1).all()
-        return pulls if is_in_order else pulls[self._order]
+            named = {name: predictions[place] for name, place in self._other_places.items()}
+            pieces.append(jnp.stack(residuals_from(self._others, of_others, named)))
+        return _taken(jnp.concatenate(pieces), self._order)
+
+
+def _taken(vector: Array, places: np.ndarray) -> Array:
+    """Return these entries, by a slice if they follow each other, as that compiles faster."""
+    return vector[places[0] : places[-1] + 1] if (np.diff(places) == 1).all() else vector[places]

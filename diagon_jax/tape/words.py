@@ -12,8 +12,8 @@ import jax
 import numpy as np
 
 _INTEGERS = ("int8", "int16", "int32", "int64", "uint8", "uint16", "uint32")
-# float0 is the type of the derivative of an integer, and holds nothing.
-TYPES = frozenset(map(np.dtype, ["bool", *_INTEGERS, "float64", "complex128", jax.dtypes.float0]))
+TYPES = {np.dtype(name) for name in ("bool", *_INTEGERS, "float64", "complex128")}
+TYPES.add(jax.dtypes.float0)  # the type of the derivative of an integer, which holds nothing
 
 
 class Shaped(Protocol):

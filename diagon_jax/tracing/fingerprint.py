@@ -109,6 +109,15 @@ def _summary(tokens: Iterable[object]) -> _Digested:
     return _Digested(digest.digest(), tuple(others))
 
 
+def is_hashable(value: object) -> bool:
+    """A tuple counts as `Hashable` even if it holds a list, so only a trial can tell."""
+    try:
+        hash(value)
+    except TypeError:
+        return False
+    return True
+
+
 def fingerprint(program: ClosedJaxpr) -> str:
     """Return a hash that is the same in every process. It cannot see the code of a callback."""
     return _summary(_tokens(program)).digest.hex()
@@ -120,4 +129,4 @@ def identity(program: ClosedJaxpr) -> Hashable:
     Their derivative rules may still differ.
     """
     digest, others = _summary(_tokens(program))
-    return digest, tuple(x if isinstance(x, Hashable) else object() for x in others)
+    return digest, tuple(x if is_hashable(x) else object() for x in others)

@@ -27,6 +27,14 @@ def nested_programs(equation: JaxprEqn) -> Iterator[Jaxpr]:
                 yield open_part(item)
 
 
+def all_equations(program: Jaxpr | ClosedJaxpr) -> Iterator[JaxprEqn]:
+    """Yield the operations of a function, and of all the functions that are nested in it."""
+    for equation in open_part(program).eqns:
+        yield equation
+        for nested in nested_programs(equation):
+            yield from all_equations(nested)
+
+
 class Rewriter:
     """Replaces constants or operations. What holds none of them stays the same object."""
 

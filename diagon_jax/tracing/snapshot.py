@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.tracing.rewriting import Rewriter, RewrittenFunction
+from diagon_jax.tracing.vectorising import Results
 
 PointFunction = Callable[[dict[str, Array]], Mapping[str, Array]]
 
@@ -47,3 +48,9 @@ class Snapshot:
 
     def __call__(self, params: dict[str, Array]) -> Mapping[str, Array]:
         return self._traced(OrderedDict((name, params[name]) for name in self._names))
+
+    def results(self, params: dict[str, Array]) -> Results:
+        """Call the function, for a caller that wants many scalar results as one vector."""
+        return Results(
+            self._traced.program, [params[name] for name in self._names], list(self.shapes)
+        )

@@ -16,6 +16,8 @@ from diagon_jax.fitting.analysis import minima
 from diagon_jax.fitting.solvers import nl2sol
 from diagon_jax.model.parameters.space import Space
 
+pytestmark = pytest.mark.usefixtures("engine")
+
 SPACE = {"x": dj.Uniform(1, 9)}
 DATA = {"y": dj.Gaussian(2, 0.1)}
 

@@ -12,9 +12,11 @@ from processes import run_python
 
 import diagon_jax as dj
 
+pytestmark = pytest.mark.usefixtures("engine")
+
 
 @pytest.fixture(scope="module")
-def best():
+def best(engine):
     return dj.fit(decay, SPACE, DATA, starts=48)
 
 

@@ -8,6 +8,8 @@ import time
 import pytest
 from processes import run_python, start_python
 
+pytestmark = pytest.mark.usefixtures("engine")
+
 PRELUDE = """
 import os, sys
 if sys.argv[1] == "one core":

@@ -2,11 +2,14 @@
 
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import diagon_jax as dj
 from diagon_jax.fitting.engines.choice import engine_for
 from diagon_jax.model.model import Model
+
+pytestmark = pytest.mark.usefixtures("engine")
 
 
 def predict(p):

@@ -1,5 +1,6 @@
 """Random programs, composed of the functions that test_rules.py tries one at a time."""
 
+import functools
 import operator
 
 import jax
@@ -7,19 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from back_ends import require_native
-from hypothesis import Phase, example, find, given, settings
-from hypothesis import strategies as st
 from random_programs import STEPS, composed
 from taping import jacobian_on_tape, on_tape
 
-from diagon_jax.tape.rules import elementwise, indexing
+from diagon_jax.tape.rules import complex_functions, elementwise, indexing
 
 SIZE = 6
-PROGRAMS = st.lists(
-    st.tuples(st.sampled_from(sorted(STEPS)), st.integers(0, 99), st.integers(0, 99)),
-    min_size=6,
-    max_size=12,
-)
+ALLOWED = 1e-9
+POINTS = np.random.default_rng(0).uniform(-1, 1, (11, SIZE))
 
 
 @pytest.fixture(autouse=True)
@@ -27,39 +23,46 @@ def with_the_library():
     require_native()
 
 
-def largest_difference(steps):
+def random_programs(seed):
+    """Deal all steps out to four programs, and give each step two earlier results at random."""
+    rng = np.random.default_rng(seed)
+    hands = np.array_split(rng.permutation(sorted(STEPS)), 4)
+    return [tuple((name, *rng.integers(99, size=2)) for name in hand) for hand in hands]
+
+
+@functools.cache
+def on_xla(steps):
+    function = composed(steps)
+    return jax.jit(jax.vmap(lambda x: (function(x), jax.jacfwd(function)(x))))(POINTS)
+
+
+def agree(steps):
     """Compare the values and the Jacobians of all the steps' results, on the tape and on XLA."""
     function = composed(steps)
-    x = np.random.default_rng(len(steps)).uniform(-1, 1, (11, SIZE))
-    expected = jax.jit(jax.vmap(lambda x: (function(x), jax.jacfwd(function)(x))))(x)
-    actual = *on_tape(function, x), jacobian_on_tape(function, x)
-    assert all(np.isfinite(part).all() for part in expected)
-    return np.max(
-        [np.max(abs(a - b) / (1 + abs(b))) for a, b in zip(actual, expected, strict=True)]
-    )
+    actual = *on_tape(function, POINTS), jacobian_on_tape(function, POINTS)
+    pairs = zip(actual, on_xla(steps), strict=True)
+    return all(np.allclose(a, b, ALLOWED, ALLOWED) for a, b in pairs)
 
 
-@settings(max_examples=12)
-@given(PROGRAMS)
-@example([(name, 7 * i + 3, i) for i, name in enumerate(STEPS)])
-def test_the_engines_agree(steps):
-    assert largest_difference(steps) < 1e-9
+@pytest.mark.parametrize("seed", range(3))
+def test_the_engines_agree(seed):
+    assert [steps for steps in random_programs(seed) if not agree(steps)] == []
 
 
 @pytest.mark.parametrize(
     ("table", "name", "wrong"),
     [
         (elementwise._OPERATORS, "max", lambda a, b: a.minimum(b)),
+        (elementwise._OPERATORS, "xor", operator.or_),
+        (elementwise._OPERATORS, "add_any", operator.sub),  # which only derivatives use
+        (elementwise._ALSO_COMPLEX, "log", lambda z: complex_functions.log(z).conj()),
         (indexing._COMBINATIONS, "scatter-add", operator.sub),
     ],
-    ids=["max", "scatter-add"],
+    ids=["max", "xor", "add_any", "complex log", "scatter-add"],
 )
 def test_a_planted_wrong_rule_is_found(monkeypatch, table, name, wrong):
     monkeypatch.setitem(table, name, wrong)
-    search = settings(max_examples=60, phases=[Phase.generate])
-    steps = find(PROGRAMS, lambda steps: largest_difference(steps) > 1e-3, settings=search)
-    monkeypatch.undo()
-    assert largest_difference(steps) < 1e-9
+    assert not all(map(agree, random_programs(0)))
 
 
 def test_a_slope_that_is_zero_by_construction_stays_zero():

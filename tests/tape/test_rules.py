@@ -16,7 +16,7 @@ import diagon_jax as dj
 from diagon_jax.fitting.solvers.cholesky import solve_each
 from diagon_jax.linalg import tape_rules
 from diagon_jax.tape.interpreter import RULES
-from diagon_jax.tracing.rewriting import nested_programs
+from diagon_jax.tracing.rewriting import all_equations
 
 TINY = np.finfo(float).tiny
 SIZES = [0, 1e-310, 1e-200, 1e-9, 0.5, 1, 1.5, 2.5, 3, 40, 709.9, 1e19, 1e200, 1e308, np.inf]
@@ -330,14 +330,6 @@ def test_whole_programs(rng, name):
     check_values(PROGRAMS[name], rng.uniform(0.1, 2, (40, 6)), rtol=1e-12)
 
 
-def primitives_of(program):
-    names = set()
-    for equation in program.eqns:
-        names.add(equation.primitive.name)
-        names.update(*map(primitives_of, nested_programs(equation)))
-    return names
-
-
 def test_every_rule_is_tested_here():
     matrix = np.eye(4)
     calls = [
@@ -354,7 +346,7 @@ def test_every_rule_is_tested_here():
     calls += [(PROGRAMS[name], np.ones(6)) for name in WHOLE_PROGRAMS]
     met = set()
     for function, *arguments in calls:
-        met |= primitives_of(jax.make_jaxpr(function)(*arguments).jaxpr)
+        met |= {x.primitive.name for x in all_equations(jax.make_jaxpr(function)(*arguments))}
     # Only later versions of JAX have these.
     absent = {
         name for name in ("log2", "one_minus_square", "polynomial") if not hasattr(lax, f"{name}_p")

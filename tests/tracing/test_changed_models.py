@@ -15,6 +15,8 @@ import diagon_jax as dj
 from diagon_jax.model.linearised import LinearisedModel
 from diagon_jax.model.model import Model
 
+pytestmark = pytest.mark.usefixtures("engine")
+
 SPACE = {"x": dj.Uniform(0, 9)}
 DATA = {"y": dj.Gaussian(6, 0.2)}
 SLOPE = 2.0

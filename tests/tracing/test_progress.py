@@ -3,8 +3,12 @@
 import sys
 import types
 
+import pytest
+
 import diagon_jax as dj
 from diagon_jax.tracing.runtime import progress_bar
+
+pytestmark = pytest.mark.usefixtures("engine")
 
 
 def test_a_notebook_gets_a_progress_bar(monkeypatch):

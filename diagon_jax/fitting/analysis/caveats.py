@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from diagon_jax.common.batches import joined, pieces
 from diagon_jax.fitting.analysis.hessian import Covariance
 from diagon_jax.fitting.multistart.minimiser import Minimiser
 from diagon_jax.fitting.record import Solution, differing, period_in_fit
@@ -21,8 +22,34 @@ MAX_SOLUTIONS = 16
 SOLUTION_DELTA_CHI2 = 25  # a minimum further above the best is excluded at 5 sigma
 
 
+def _profile_chi2(
+    minimiser: Minimiser, points: np.ndarray, held: np.ndarray, covariance: Covariance
+) -> np.ndarray:
+    """Return the least chi^2 near each point, with the coordinate of the given number held.
+
+    Where the covariance says that a point is at that minimum already, no step is taken.
+    """
+    at_points = minimiser.engine.linearise(points)
+    chi2 = at_points.chi2
+    # In these units the Hessian is 1, so a Newton step gains the square of the free gradient.
+    gradients = np.einsum("pk,pkj->pj", at_points.pulls, at_points.jacobian) @ covariance.root
+    blocked = covariance.root[held] / np.linalg.norm(covariance.root[held], axis=1, keepdims=True)
+    gains = (gradients**2).sum(1) - (gradients * blocked).sum(1) ** 2
+    moving = np.flatnonzero(~(gains < PROFILE_TOLERANCE) | bool(len(covariance.flat)))
+
+    points = points[moving]
+    is_held = np.arange(points.shape[1]) == held[moving, None]
+    free = minimiser.bounds(points)
+    bounds = Bounds(np.where(is_held, points, free.lower), np.where(is_held, points, free.upper))
+    starts = minimiser.start(
+        points, bounds, first_damping=WARM_DAMPING, tolerance=PROFILE_TOLERANCE
+    )
+    chi2[moving] = minimiser.resume(starts, PROFILE_STEPS).chi2
+    return chi2
+
+
 def not_parabolic(minimiser: Minimiser, t: np.ndarray, covariance: Covariance) -> tuple[str, ...]:
-    """The coordinates whose profile is far from the parabola of their error, or is cut off."""
+    """Name the coordinates whose profile is far from the parabola of their error, or is cut off."""
     space = minimiser.space
     errors = covariance.propagate(np.eye(space.size))
     tested = np.flatnonzero(np.isfinite(errors) & (errors > 0))
@@ -30,20 +57,14 @@ def not_parabolic(minimiser: Minimiser, t: np.ndarray, covariance: Covariance) -
         return ()
     # Move each coordinate by its error, and the others as their correlations with it suggest.
     shifts = (covariance.root @ covariance.root.T)[tested] / errors[tested, None]
-    points = t + np.concatenate([shifts, -shifts])
-    is_held = np.eye(space.size, dtype=bool)[np.tile(tested, 2)]
-    outside = (space.inside(points) != points)[is_held]
+    wanted = t + np.concatenate([shifts, -shifts])
+    points = space.centred(space.inside(wanted))
+    held = np.tile(tested, 2)
+    outside = (points != wanted)[np.arange(len(held)), held]
 
-    # One more start is held at the minimum itself, to give the chi^2 there.
-    points = space.centred(np.vstack([space.inside(points), t]))
-    is_held = np.vstack([is_held, np.ones(space.size, bool)])
-    free = minimiser.bounds(points)
-    bounds = Bounds(np.where(is_held, points, free.lower), np.where(is_held, points, free.upper))
-    starts = minimiser.start(
-        points, bounds, first_damping=WARM_DAMPING, tolerance=PROFILE_TOLERANCE
-    )
-    *chi2, lowest = minimiser.resume(starts, PROFILE_STEPS).chi2
-    rise = np.array(chi2) - lowest
+    batches = pieces(len(points), minimiser.engine.points_at_once)
+    chi2 = joined(*(_profile_chi2(minimiser, points[x], held[x], covariance) for x in batches))
+    rise = chi2 - (minimiser.engine.pulls(t[None]) ** 2).sum()
     misleads = outside | ~((PARABOLIC_RISE[0] < rise) & (rise < PARABOLIC_RISE[1]))
     return tuple(space.names[i] for i in tested[misleads.reshape(2, -1).any(0)])
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from diagon_jax.common.batches import joined, pieces
 from diagon_jax.model.evaluator import Evaluator
 
 # A direction is flat if its effect is below this share of what its coordinates do alone,
@@ -121,28 +122,50 @@ def _from_hessian(curvature: _Curvature, linear: Covariance) -> Covariance | Non
     return Covariance(curved / np.sqrt(curvatures), flat_rows, linear.scales, from_hessian=True)
 
 
-def _symmetric_sum(weights: np.ndarray, hessians: np.ndarray) -> np.ndarray:
-    total = np.tensordot(weights, hessians, 1)
+def _weighted_hessians(
+    weights: np.ndarray, difference: np.ndarray, width: np.ndarray
+) -> np.ndarray:
+    """Return the sum of the H_k with these weights, from a difference over this width."""
+    total = (weights @ difference) / width[:, None]
     return (total + total.T) / 2
 
 
-def _probed(evaluator: Evaluator, t: np.ndarray, shifts: np.ndarray) -> np.ndarray | None:
-    """Jacobians at t + (1, -1, 2, -2) times each shift, or None if one lies outside the model."""
-    points = t + np.multiply.outer([1, -1, 2, -2], shifts).reshape(-1, len(t))
-    if not len(points) or (evaluator.model.space.inside(points) != points).any():
-        return None
-    probes = evaluator.linearise(points)
-    if not np.isfinite(probes.chi2).all():
-        return None
-    jacobians = probes.jacobian
-    return jacobians.reshape(4, len(shifts), *jacobians.shape[1:])
+class _Differences(NamedTuple):
+    """Central differences of the Jacobian. Entry [i, k, j] is for the step i, and the pull k."""
+
+    near: np.ndarray  # over one step each way
+    far: np.ndarray  # over two
 
 
-def _kinks(probes: np.ndarray, jacobian: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def _differences(evaluator: Evaluator, t: np.ndarray, shifts: np.ndarray) -> _Differences | None:
+    """Return the differences for these shifts, or None if a point lies outside the model."""
+    free = ~evaluator.model.space.discrete
+    points = t + np.multiply.outer([1, -1, 2, -2], shifts)
+    if not len(shifts) or (evaluator.model.space.inside(points) != points).any():
+        return None
+    differences = np.empty((2, len(shifts), len(evaluator.model.measured), len(shifts)))
+    for rows in pieces(len(shifts), evaluator.points_at_once // 4):
+        probes = evaluator.linearise(points[:, rows].reshape(-1, len(t)))
+        if not np.isfinite(probes.chi2).all():
+            return None
+        jacobians = probes.jacobian[..., free].reshape(4, -1, *differences.shape[2:])
+        differences[:, rows] = jacobians[0::2] - jacobians[1::2]
+    return _Differences(*differences)
+
+
+def _kinks(differences: _Differences, jacobian: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Return for each pull whether its slope jumps here, as at the centre of an `Asymmetric`."""
-    near = np.linalg.norm((probes[0] - probes[1]) * steps, axis=-1).max(0)
-    far = np.linalg.norm((probes[2] - probes[3]) * steps, axis=-1).max(0)
+    near, far = (np.sqrt(np.einsum("ikj,ikj,j->ik", x, x, steps**2)).max(0) for x in differences)
     return (near > KINK * np.linalg.norm(jacobian * steps, axis=-1)) & (far < 1.5 * near)
+
+
+def _gradients_around(
+    evaluator: Evaluator, t: np.ndarray, shifts: np.ndarray, pulls: np.ndarray
+) -> np.ndarray:
+    """Return the gradients of the marked pulls at all the points of the differences."""
+    points = t + np.multiply.outer([1, -1, 2, -2], shifts).reshape(-1, len(t))
+    batches = pieces(len(points), evaluator.points_at_once)
+    return joined(*(evaluator.linearise(points[rows]).jacobian[:, pulls] for rows in batches))
 
 
 def _mean_slope(rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -157,27 +180,27 @@ def covariance_at(evaluator: Evaluator, t: np.ndarray) -> tuple[Covariance, np.n
     (residuals,), (jacobian,) = evaluator.linearise(t[None])
     jacobian = jacobian[:, free]
     steps = STEP / np.maximum(np.linalg.norm(jacobian, axis=0), STEP / LONGEST_STEP)
-    probes = _probed(evaluator, t, steps[:, None] * np.eye(len(t))[free])
-    if probes is None:
+    shifts = steps[:, None] * np.eye(len(t))[free]
+    differences = _differences(evaluator, t, shifts)
+    if differences is None:
         return Covariance.from_jacobian(jacobian).among(free), np.zeros(len(residuals), bool)
 
-    probes = probes[..., free]
-    on_kink = _kinks(probes, jacobian, steps)
-    for k in np.flatnonzero(on_kink):
-        jacobian[k] = _mean_slope(probes[:, :, k].reshape(-1, len(steps)), steps)
+    on_kink = _kinks(differences, jacobian, steps)
+    if on_kink.any():
+        gradients = _gradients_around(evaluator, t, shifts, on_kink)[..., free]
+        jacobian[on_kink] = [_mean_slope(rows, steps) for rows in gradients.swapaxes(0, 1)]
     linear = Covariance.from_jacobian(jacobian)
 
-    hessians = np.moveaxis(probes[0] - probes[1], 0, -1) / (2 * steps)
-    coarser = np.moveaxis(probes[2] - probes[3], 0, -1) / (4 * steps)
     weights = np.where(on_kink, 0, residuals)
-    second_order = _symmetric_sum(weights, hessians)
-    noise = abs(second_order - _symmetric_sum(weights, coarser))
+    second_order = _weighted_hessians(weights, differences.near, 2 * steps)
+    noise = abs(second_order - _weighted_hessians(weights, differences.far, 4 * steps))
 
     # What is left of the gradient curves a valley's floor, even where that is exactly flat.
     slopes = jacobian @ linear.root
     hessian = slopes.T @ slopes + linear.root.T @ second_order @ linear.root
     newton_step = np.linalg.lstsq(hessian, residuals @ slopes)[0]
-    unconverged = _symmetric_sum(np.where(on_kink, 0, slopes @ newton_step), hessians)
+    last_change = np.where(on_kink, 0, slopes @ newton_step)
+    unconverged = _weighted_hessians(last_change, differences.near, 2 * steps)
 
     curvature = _Curvature(jacobian, second_order, noise, unconverged)
     return (_from_hessian(curvature, linear) or linear).among(free), on_kink

@@ -6,7 +6,7 @@ scalar operations go into one graph. The tapes are the parts of that graph which
 
 import copy
 from collections.abc import Callable
-from typing import Self, TypeVar
+from typing import Self, TypeVar, cast
 
 import jax
 import numpy as np
@@ -20,7 +20,7 @@ from diagon_jax.fitting.engines.engine import Engine, show_best
 from diagon_jax.fitting.solvers import nl2sol, penalties
 from diagon_jax.fitting.solvers.nl2sol import Iterate, Linearisation, Proposal
 from diagon_jax.fitting.solvers.penalties import Penalties
-from diagon_jax.model.evaluator import PullsAndJacobian
+from diagon_jax.model.evaluator import PullsAndJacobian, all_nan_where_failed
 from diagon_jax.model.linearised import LinearisedModel, ModelOutputs, Traced
 from diagon_jax.model.model import Model
 from diagon_jax.tape import rules as rules  # importing them registers them
@@ -64,7 +64,7 @@ def _on_symbols(graph: Graph, function: Wrapped, *arguments: object) -> tuple:
     return jax.tree.unflatten(jax.tree.structure(traced.out_info), results)
 
 
-def _require_small(model: Model) -> None:
+def require_small(model: Model) -> None:
     """Raise at once for a model that would fill the graph, or be slower on a tape."""
     program = model.snapshot.program
     if operation_count(program) > MAX_NUMBERS or equation_count(program) > MAX_EQUATIONS:
@@ -91,7 +91,7 @@ class _Tapes:
     """The tapes of a model. The inputs of a step are a state, its penalties and a step limit."""
 
     def __init__(self, model: Model, linearised: LinearisedModel) -> None:
-        _require_small(model)
+        require_small(model)
         t = np.zeros((1, model.space.size))
         start = nl2sol.start(t, len(model.measured), nl2sol.Bounds(t, t))
         self.input_shapes = _shapes_of((start, penalties.none(1), start.steps), batch_axes=1)
@@ -100,7 +100,8 @@ class _Tapes:
         inputs = jax.tree.map(lambda like: leaves(graph, "input", like), self.input_shapes)
         state, held_by, max_steps = inputs
         proposal = Proposal(*_on_symbols(graph, _propose, state))
-        pulls, jacobian, outputs, slopes = _model_at(graph, model, linearised, proposal.t)
+        trial_point = cast(Symbols, proposal.t)
+        pulls, jacobian, outputs, slopes = _model_at(graph, model, linearised, trial_point)
 
         def loop(trial: tuple) -> Tape:
             new = _on_symbols(graph, _update, state, proposal, trial, max_steps)
@@ -112,7 +113,7 @@ class _Tapes:
         )
 
         def evaluation(results: object) -> Tape:
-            return Tape(graph, [proposal.t], jax.tree.leaves(results))
+            return Tape(graph, [trial_point], jax.tree.leaves(results))
 
         self.pulls = evaluation(pulls)
         self.linearisation = evaluation((pulls, jacobian))
@@ -157,14 +158,12 @@ class TapeEngine(Engine):
 
     def pulls(self, t: np.ndarray) -> np.ndarray:
         (pulls,) = self._evaluate(self._tapes.pulls, t, (self.linearised.shapes.pulls,))
-        return _all_nan_where_failed(pulls)
+        return all_nan_where_failed(pulls)
 
     def linearise(self, t: np.ndarray) -> PullsAndJacobian:
         shapes = self.linearised.shapes
         pulls, jacobian = self._evaluate(self._tapes.linearisation, t, shapes[:2])
-        return PullsAndJacobian(
-            _all_nan_where_failed(pulls), np.nan_to_num(jacobian, False, 0, 0, 0)
-        )
+        return PullsAndJacobian.of(pulls, jacobian)
 
     def outputs(self, t: np.ndarray) -> ModelOutputs:
         (packed,) = self._evaluate(self._tapes.outputs, t, (self.linearised.shapes.outputs,))
@@ -193,12 +192,6 @@ class TapeEngine(Engine):
         put(states, going, jax.tree.unflatten(structure, from_rows(rows, shapes)))
         show_best(bar, states.chi2)
         return states
-
-
-def _all_nan_where_failed(pulls: np.ndarray) -> np.ndarray:
-    with np.errstate(over="ignore"):
-        is_finite = np.isfinite((pulls**2).sum(-1, keepdims=True))
-    return np.where(is_finite, pulls, np.nan)
 
 
 def _updater(bar: tqdm | None) -> Callable[[int], None]:

@@ -15,7 +15,7 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr
 from tqdm import tqdm
 
-from diagon_jax.common.batches import joined
+from diagon_jax.common.batches import joined, pieces, take
 from diagon_jax.fitting.engines.cache import cached
 from diagon_jax.fitting.engines.engine import Engine
 from diagon_jax.fitting.engines.xla_loop import Runner, looped, width_for
@@ -25,8 +25,11 @@ from diagon_jax.fitting.solvers.penalties import Penalties
 from diagon_jax.model.evaluator import PullsAndJacobian
 from diagon_jax.model.linearised import LinearisedModel, ModelOutputs, PackedOutputs, Traced
 from diagon_jax.model.model import Model, Settings
-from diagon_jax.tracing.runtime import Devices
+from diagon_jax.tracing.runtime import CompiledFunction, Devices, in_pieces, to_host
 from diagon_jax.tracing.slicing import evaluate_sliced, operation_count
+
+# From here on a step costs so much more than the model that a second program repays its compiling.
+MANY_PARAMETERS = 100
 
 
 def step(
@@ -66,6 +69,7 @@ class XlaEngine(Engine):
             example = self._at(np.zeros((1, model.space.size)))
             return Runner(loop, (model.settings, np.False_), penalties.none(1), example, width)
 
+        self._trace = trace
         self._runner = cached((self.name, linearised.key, width), build)
         self._send_settings()
 
@@ -104,8 +108,33 @@ class XlaEngine(Engine):
         return self.linearise(t).pulls
 
     def linearise(self, t: np.ndarray) -> PullsAndJacobian:
+        if self.model.space.size >= MANY_PARAMETERS:
+            return self._linearise_alone(t)
         batches = self._first_steps(t, self._without_outputs)
         return joined(*(PullsAndJacobian(*nl2sol.of_data(state)) for state, _ in batches))
+
+    def _linearise_alone(self, t: np.ndarray) -> PullsAndJacobian:
+        """Evaluate the model by a program of its own, without the optimiser's large matrices."""
+        devices = Devices()
+        settings, _ = self._without_outputs
+
+        def at_one(settings: Settings, t: Array) -> list[Array]:
+            arguments = jax.tree.leaves((settings, t))
+            return jax.core.eval_jaxpr(self._trace.jaxpr, self._trace.consts, *arguments)[:2]
+
+        def build() -> CompiledFunction[list[Array]]:
+            batched = functools.partial(in_pieces, jax.vmap(at_one, (None, 0)))
+            return devices.compile(batched, width, settings, np.resize(t, batch_shape))
+
+        width = width_for(1, devices, self.cost)
+        batch_shape = width * devices.count, t.shape[1]
+        program = cached(("linearisation", self.linearised.key), build)
+
+        def at_batch(rows: slice) -> list:
+            results = to_host(program(settings, np.resize(t[rows], batch_shape)))
+            return take(results, slice(len(t[rows])))
+
+        return PullsAndJacobian.of(*joined(*devices.map(at_batch, pieces(len(t), batch_shape[0]))))
 
     def outputs(self, t: np.ndarray) -> ModelOutputs:
         batches = self._first_steps(t, self._with_outputs)

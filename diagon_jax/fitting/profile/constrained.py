@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from diagon_jax.common.batches import joined, take
+from diagon_jax.common.batches import joined, pieces, take
 from diagon_jax.fitting.multistart.minimiser import Minimiser
 from diagon_jax.fitting.profile.quantities import Quantity
 from diagon_jax.fitting.solvers import nl2sol, penalties
@@ -15,7 +15,6 @@ from diagon_jax.fitting.solvers import nl2sol, penalties
 # begin almost undamped.
 FIRST_DAMPING = 1e-4
 TOLERANCE = 1e-6  # of chi^2
-STARTS_AT_ONCE = 2**12  # each holds a Jacobian, so this bounds the memory
 
 
 class Points(NamedTuple):
@@ -68,11 +67,10 @@ class ConstrainedFit:
         """Minimise from each point. A phase is reported on the same turn as its target."""
         shape = len(t), len(self.quantities)
         hold = Hold(*(np.broadcast_to(field, shape) for field in hold))
-        pieces = []
-        for first in range(0, max(len(t), 1), STARTS_AT_ONCE):
-            rows = slice(first, first + STARTS_AT_ONCE)
-            pieces.append(self.minimise_with_secant(t[rows], take(hold, rows), steps)[0])
-        return joined(*pieces)
+        fitted = []
+        for rows in pieces(len(t), self._minimiser.engine.points_at_once):
+            fitted.append(self.minimise_with_secant(t[rows], take(hold, rows), steps)[0])
+        return joined(*fitted)
 
     def minimise_with_secant(
         self, t: np.ndarray, hold: Hold, steps: int, secant: np.ndarray | float = 0.0

@@ -19,7 +19,7 @@ from diagon_jax.tape.symbols import (
     split_nodes,
     stack,
 )
-from diagon_jax.tracing.rewriting import nested_programs, open_part
+from diagon_jax.tracing.rewriting import all_equations, open_part
 
 # What `jit` and `checkpoint` are told about compiling, and about memory.
 ON_COMPILING = (
@@ -39,7 +39,7 @@ def _call(context: Context, *operands: Symbols, jaxpr: Program) -> list[Symbols]
     return evaluate(context.graph, jaxpr, *operands)
 
 
-@rule("closed_call", "custom_jvp_call", "custom_vjp_call", ignores=ON_DERIVATIVES)
+@rule("custom_jvp_call", "custom_vjp_call", ignores=ON_DERIVATIVES)
 def _custom_call(context: Context, *operands: Symbols, call_jaxpr: Program) -> list[Symbols]:
     return evaluate(context.graph, call_jaxpr, *operands)
 
@@ -81,10 +81,7 @@ def _platform(context: Context, *, platforms: Sequence[Sequence[str] | None]) ->
 
 
 def _has_loop(program: Program) -> bool:
-    return any(
-        equation.primitive.name == "while" or any(map(_has_loop, nested_programs(equation)))
-        for equation in open_part(program).eqns
-    )
+    return any(equation.primitive.name == "while" for equation in all_equations(program))
 
 
 @rule("cond", ignores=["branches_platforms"])

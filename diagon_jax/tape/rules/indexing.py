@@ -163,11 +163,11 @@ def _scatter(
         raise Unsupported("a scatter that applies a function")
     numbers = dimension_numbers
     reading = lax.GatherDimensionNumbers(
-        offset_dims=numbers.update_window_dims,
-        collapsed_slice_dims=numbers.inserted_window_dims,
-        start_index_map=numbers.scatter_dims_to_operand_dims,
-        operand_batching_dims=numbers.operand_batching_dims,
-        start_indices_batching_dims=numbers.scatter_indices_batching_dims,
+        offset_dims=tuple(numbers.update_window_dims),
+        collapsed_slice_dims=tuple(numbers.inserted_window_dims),
+        start_index_map=tuple(numbers.scatter_dims_to_operand_dims),
+        operand_batching_dims=tuple(numbers.operand_batching_dims),
+        start_indices_batching_dims=tuple(numbers.scatter_indices_batching_dims),
     )
     single_axes = (*numbers.inserted_window_dims, *numbers.operand_batching_dims)
     window_sizes = iter(updates.shape[axis] for axis in numbers.update_window_dims)

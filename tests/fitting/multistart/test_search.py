@@ -1,5 +1,6 @@
 """The search, discrete parameters, many fits, and programs that are used again."""
 
+import collections
 import itertools
 import pickle
 
@@ -11,6 +12,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import diagon_jax as dj
+from diagon_jax.fitting.engines import cache
+
+pytestmark = pytest.mark.usefixtures("engine")
 
 X = {"x": dj.Uniform(0, 9)}
 Y = {"y": dj.Gaussian(6, 0.2)}
@@ -140,7 +144,10 @@ def compilations():
 
 
 @pytest.mark.parametrize("optimizer", [None, optax.adam])
-def test_other_numbers_compile_nothing(compilations, optimizer):
+def test_other_numbers_compile_nothing(compilations, optimizer, monkeypatch):
+    programs = collections.OrderedDict()
+    monkeypatch.setattr(cache, "_programs", programs)
+
     def attempt(k):
         def predict(p):
             y = dj.masses(p["x"] * p["c"] * np.eye(2))[0]
@@ -165,12 +172,16 @@ def test_other_numbers_compile_nothing(compilations, optimizer):
             optimizer=optimizer and optimizer(0.05),
         )
         assert_allclose(best.params["x"], 1 / k, rtol=1e-4)
+        return best
 
-    attempt(1)
-    assert compilations
+    first = attempt(1)
+    made = dict(programs)
+    assert made
+    assert bool(compilations) == (first.engine == "xla")
     compilations.clear()
     attempt(3)
     assert not compilations
+    assert programs == made
 
 
 def test_a_changed_closure_is_never_stale():

@@ -14,7 +14,7 @@ from diagon_jax.fitting.result import region_map
 TAU = 2 * np.pi
 SQUARE = dict.fromkeys("xy", dj.Uniform(-2, 2))
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [pytest.mark.filterwarnings("error::UserWarning"), pytest.mark.usefixtures("engine")]
 
 
 def pieces(is_inside):

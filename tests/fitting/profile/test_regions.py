@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 
 import diagon_jax as dj
 
+pytestmark = pytest.mark.usefixtures("engine")
+
 TAU = 2 * np.pi
 
 
@@ -33,7 +35,7 @@ def predict(p):
 
 
 @pytest.fixture(scope="module")
-def best():
+def best(engine):
     space = {"x": dj.Uniform(-3, 3), "a": dj.LogUniform(0.5, 4), "b": dj.Uniform(1, 2)}
     space |= {"eta": dj.Phase(), "unused": dj.Phase(), "n": dj.Integer(-3, 3)}
     data = {"x2": dj.Gaussian(1.1, 1), "ab": dj.Gaussian(3, 0.1), "n2": dj.Gaussian(4, 2)}

@@ -19,6 +19,8 @@ from diagon_jax.fitting.solvers.cholesky import solve_each
 from diagon_jax.model.model import Model
 from diagon_jax.tracing import lapack
 
+pytestmark = pytest.mark.usefixtures("engine")
+
 
 def brown_dennis(x):
     t = np.arange(1, 21) / 5
