@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from diagon_jax.cli import commands
+from diagon_jax.cli.engine_check import engines_agree
 from diagon_jax.linalg import native, primitive, reference_cases
 from diagon_jax.linalg.cuda import choice
 from diagon_jax.linalg.kinds import Kind, Mode, Task
@@ -97,6 +98,9 @@ def selftest(options: Namespace) -> None:
     commands.info(options)
     devices = dict.fromkeys([*jax.local_devices(), *jax.local_devices(backend="cpu")])
     reports = [_report(device) for device in devices]
+    reports.append(engines_agree())
     if not all(reports):
-        raise RuntimeError("A back end failed. Please paste all of the above into a bug report.")
+        raise RuntimeError(
+            "A back end or an engine failed. Please paste all of the above into a bug report."
+        )
     print("\nEvery back end matches the known answers.")

@@ -1,3 +1,4 @@
+import collections
 import json
 import re
 import subprocess
@@ -12,8 +13,10 @@ from numpy.testing import assert_allclose
 
 import diagon_jax as dj
 from diagon_jax.cli import main, selftest
+from diagon_jax.fitting.engines import cache
 from diagon_jax.linalg import reference_cases
 from diagon_jax.linalg.lowering import Backend
+from diagon_jax.tape.rules import elementwise
 
 
 @pytest.fixture
@@ -110,7 +113,18 @@ def test_selftest(monkeypatch, capsys, allowed):
     assert main(["selftest"]) == (not allowed)
     printed = capsys.readouterr().out
     assert re.search(r"portable +" + ("ok" if allowed else "FAILED") + ".* times svd", printed)
+    assert re.search(r"tape +ok +\de-1\d from XLA", printed)
     assert ("biunitary transposed, n = 3" in printed) == (not allowed)
+
+
+@pytest.mark.slow
+def test_selftest_sees_a_wrong_rule_of_the_tape(monkeypatch, capsys):
+    require_native()
+    monkeypatch.setattr(cache, "_programs", collections.OrderedDict())
+    monkeypatch.setitem(elementwise._OPERATORS, "add_any", lambda a, b: a + b * (1 + 1e-6))
+    monkeypatch.setattr(selftest, "_report", lambda device: True)
+    assert main(["selftest"]) == 1
+    assert re.search("tape +FAILED", capsys.readouterr().out)
 
 
 def test_selftest_gives_its_verdict_where_the_peer_fails(monkeypatch, capsys):
@@ -120,6 +134,7 @@ def test_selftest_gives_its_verdict_where_the_peer_fails(monkeypatch, capsys):
     require_native()
     monkeypatch.setattr(jax.numpy.linalg, "svd", failing_svd)
     monkeypatch.setattr(selftest, "PROBLEMS", selftest.PROBLEMS[:1])
+    monkeypatch.setattr(selftest, "engines_agree", lambda: True)
     monkeypatch.setattr(selftest, "_back_ends", lambda _: [("native", Backend("native", 0))])
     assert not main(["selftest"])
     printed = capsys.readouterr().out
