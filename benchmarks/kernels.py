@@ -215,7 +215,15 @@ def crossover():
 def towers():
     header(
         "Long rectangles",
-        *("Shape", "`masses`", "NumPy", "Ratio", "Their gradient", "`diagonalize`", "NumPy"),
+        *(
+            "Shape",
+            "`masses`",
+            "NumPy",
+            "Ratio",
+            "Our gradient of `masses`",
+            "`diagonalize`",
+            "NumPy",
+        ),
         "Error",
     )
     for columns in (50, 120, 200):

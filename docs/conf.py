@@ -21,6 +21,7 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
+    "sphinx.ext.viewcode",
     "sphinxcontrib.katex",
 ]
 
@@ -28,7 +29,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # the tests run the notebooks
 
-default_role = "code"
+default_role = "py:obj"  # a public name in backticks links to its page
 templates_path = [str(ROOT / "docs/_templates")]
 autodoc_typehints = "none"  # the docstrings give shapes and units, which say more
 # The methods that are meant for users.

@@ -129,6 +129,17 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_the_map_of_the_code_is_true():
+    """It names every folder, and every file that it names exists."""
+    text = (ROOT / "docs/contributing.md").read_text("utf-8")
+    package = ROOT / "diagon_jax"
+    folders = [path.parent.name for path in package.glob("*/**/__init__.py")]
+    assert [name for name in folders if f"{name}/" not in text] == []
+    sources = [*package.rglob("*"), *(ROOT / "tests").rglob("*"), *(ROOT / "scripts").iterdir()]
+    for name in re.findall(r"`([\w/]+(?:\.py|\.h|\.c[cu]|/))`", text):
+        assert any(path.match(name) for path in sources), name
+
+
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "notebooks").glob("[0-9]*.ipynb")), ids=lambda p: p.name
 )
