@@ -135,7 +135,12 @@ def test_the_map_of_the_code_is_true():
     package = ROOT / "diagon_jax"
     folders = [path.parent.name for path in package.glob("*/**/__init__.py")]
     assert [name for name in folders if f"{name}/" not in text] == []
-    sources = [*package.rglob("*"), *(ROOT / "tests").rglob("*"), *(ROOT / "scripts").iterdir()]
+    sources = [
+        *ROOT.iterdir(),
+        *ROOT.glob("scripts/*"),
+        *ROOT.glob("tests/**/*"),
+        *package.rglob("*"),
+    ]
     for name in re.findall(r"`([\w/]+(?:\.py|\.h|\.c[cu]|/))`", text):
         assert any(path.match(name) for path in sources), name
 

@@ -124,7 +124,7 @@ OF_A_COMPLEX = named(
     *("neg", "abs", "sign", "real", "imag", "conj", "square", "sqrt", "exp", "log"),
     *("sin", "cos", "sinh", "cosh"),
 ) | {f"power {n}": functools.partial(lax.integer_pow, y=n) for n in (-1, 3)}
-OF_TWO_COMPLEXES = ARITHMETIC | named("eq", "ne", "pow")
+OF_TWO_COMPLEXES = ARITHMETIC | named("eq", "ne")
 LOGIC = named("bitwise_and", "bitwise_or", "bitwise_xor") | {"not": lambda x, y: ~x}
 OF_TWO_INTEGERS = ARITHMETIC | COMPARISONS | LOGIC
 OF_TWO_INTEGERS |= named("rem", "shift_left", "shift_right_logical", "shift_right_arithmetic")
@@ -156,6 +156,14 @@ def test_a_function_of_a_complex_number(name):
 @pytest.mark.parametrize("name", OF_TWO_COMPLEXES)
 def test_a_function_of_two_complex_numbers(name):
     check(OF_TWO_COMPLEXES[name], *all_pairs(COMPLEXES, COMPLEXES))
+
+
+def test_a_complex_power():
+    """Rounding scales with the phase, which is up to 921 here. One of 1e200 has no digit left."""
+    is_huge = (COMPLEXES.real == 1e200) | (COMPLEXES.imag == 1e200)
+    pairs = with_directions(*all_pairs(COMPLEXES, COMPLEXES[~is_huge]))
+    check_values(with_derivatives(lax.pow), *pairs, rtol=1e-12)
+    check_values(lambda z, w: abs(lax.pow(z, w)) + 0j, *all_pairs(COMPLEXES, COMPLEXES[is_huge]))
 
 
 @pytest.mark.parametrize("dtype", INTEGER_TYPES)
