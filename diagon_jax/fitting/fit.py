@@ -149,6 +149,7 @@ class Fitter:
         result = summarise(minimiser, ends, starts, searched)
         for hint in hints(result):
             warn(hint)
+        model.run_guards(result.params)
         return result
 
     def _first_ends(self, minimiser: Minimiser, numbers: np.ndarray, bar: tqdm) -> EndPoints:

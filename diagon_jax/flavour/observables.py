@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from diagon_jax.common.checks import check_option, warn, whole
+from diagon_jax.common.guards import can_guard
 from diagon_jax.common.types import Numbers
 from diagon_jax.flavour import beta_decay, extra_states
 from diagon_jax.flavour.beta_decay import DecayScales
@@ -27,7 +28,7 @@ from diagon_jax.flavour.sectors import (
     lepton_sector,
     quark_sector,
 )
-from diagon_jax.linalg.checks import as_matrices, is_concrete
+from diagon_jax.linalg.checks import as_matrices
 from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices
 from diagon_jax.linalg.small_matrices import binade, square, total
 
@@ -245,14 +246,14 @@ def lepton_observables(
     m_charged = as_matrices(m_charged, "m_charged", 3)
     m_neutrino = as_neutrinos(m_neutrino, majorana, convention)
     has_extra = m_neutrino.shape[-1] > 3
-    may_warn = has_extra and is_concrete(m_neutrino)
+    may_warn = has_extra and can_guard(m_neutrino)
     if sterile is False and not may_warn and is_large(m_charged, m_neutrino):
         settings = (ordering, majorana, options)
         return dict(_of_large_batch(_of_leptons, settings, m_charged, m_neutrino))
 
     sector = lepton_sector(m_charged, m_neutrino, ordering, majorana, 3, options, sterile)
     observables = dict(_of_light_leptons(sector, bool(majorana)))
-    may_warn = has_extra and is_concrete(observables)
+    may_warn = has_extra and can_guard(observables)
     if sterile:
         if may_warn and unit is None and _likely_unit(observables) == "GeV":
             warn('The light masses look like GeV, but are taken as eV; pass unit="GeV" or "eV".')
@@ -263,7 +264,7 @@ def lepton_observables(
         likely_unit = unit or _likely_unit(observables)
         scales = _decay_scales(momentum, beta_cut, likely_unit, observables["m_sum"])
         matters = extra_states.extra_states_matter(sector, observables, scales, bool(majorana))
-        if is_concrete(matters) and matters:
+        if can_guard(matters) and matters:
             warn(
                 "An extra neutrino state is light enough to change these observables, which count "
                 "only the three lightest. Pass sterile=True, and the matrix's `unit`."

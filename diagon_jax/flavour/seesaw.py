@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.common.checks import whole
+from diagon_jax.common.guards import is_concrete
 from diagon_jax.common.types import Numbers
 from diagon_jax.flavour.safe_math import promoting, root, rounding
 from diagon_jax.flavour.seesaw_loop import one_loop_correction
-from diagon_jax.linalg.checks import as_array, as_matrices, is_concrete
+from diagon_jax.linalg.checks import as_array, as_matrices
 from diagon_jax.linalg.small_matrices import as_complex, matmul, one_batch
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from diagon_jax.common.checks import check_option, warn, whole
+from diagon_jax.common.guards import can_guard
 from diagon_jax.common.rounding import divide_up
 from diagon_jax.common.types import Numbers
 from diagon_jax.flavour.conventions import Convention, convert
@@ -20,7 +21,7 @@ from diagon_jax.flavour.safe_math import promoting
 from diagon_jax.heavy_neutrinos.boltzmann import RELATIVISTIC_NUMBER, Plasma, final_b_minus_l
 from diagon_jax.heavy_neutrinos.decays import Regulator, decays
 from diagon_jax.heavy_neutrinos.time_grid import FIRST_Z
-from diagon_jax.linalg.checks import as_matrices, as_rectangles, is_concrete
+from diagon_jax.linalg.checks import as_matrices, as_rectangles
 from diagon_jax.linalg.decompositions import diagonalize, diagonalize_symmetric
 from diagon_jax.linalg.small_matrices import as_complex, matmul, one_batch
 
@@ -221,7 +222,7 @@ def leptogenesis(
     outcome = _all_points(
         method, y, heavy, None if charged is None else convert(charged, convention)
     )
-    if is_concrete(outcome):
+    if can_guard(outcome):
         _warn_beyond_reach(outcome)
 
     results = {"eta_B": outcome.eta} | ({"eta_B_error": outcome.eta_error} if error else {})

@@ -56,11 +56,6 @@ def _from_objects(array: np.ndarray) -> np.ndarray:
     return array.astype(float if real else complex)
 
 
-def is_concrete(values: object) -> bool:
-    """Whether the numbers are known now. They are not while JAX traces a function."""
-    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
-
-
 def as_rectangles(m: Numbers, name: str = "m") -> Array:
     """An array of shape (..., rows, columns)."""
     m = as_array(m, name)

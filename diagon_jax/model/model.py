@@ -10,7 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from diagon_jax.common.types import AnyArray
+from diagon_jax.common.checks import warn
+from diagon_jax.common.guards import counting_skipped_guards
+from diagon_jax.common.types import AnyArray, Numbers
 from diagon_jax.model.measurements.datasets import Data, Dataset
 from diagon_jax.model.parameters.coordinates import Spec
 from diagon_jax.model.parameters.space import Ranges, Space
@@ -52,7 +54,9 @@ class Model:
         self._example = jax.eval_shape(
             lambda settings, t: OrderedDict(self.params(settings, t)), self.settings, self._point
         )
-        self.snapshot = trace_prediction(predict, self._example, self.data)
+        with counting_skipped_guards() as skipped:
+            self.snapshot = trace_prediction(predict, self._example, self.data)
+        self._has_guards = skipped.count > 0
         # The independent pulls at one point, for samplers and optimisers that are written in JAX.
         self.residuals = jax.jit(self._residuals)
 
@@ -90,6 +94,16 @@ class Model:
             return free | {name: np.stack([x[name] for x in chosen]) for name in space.constants}
 
         require_no_overflow(self.snapshot, self._example, largest, sample)
+
+    def run_guards(self, params: Mapping[str, Numbers]) -> None:
+        """Give the warnings that a plain call of the model gives at this point."""
+        if not self._has_guards:
+            return
+        try:
+            with jax.numpy_rank_promotion("allow"):
+                self.predict({name: jnp.asarray(value) for name, value in params.items()})
+        except (TypeError, ValueError) as error:
+            warn(f"Called plainly at the best point, the model raises an error: {error}")
 
     def fingerprint(self) -> str:
         """Return a hash of the traced observables.

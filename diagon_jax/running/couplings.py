@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from diagon_jax.common.guards import is_concrete
 from diagon_jax.common.types import Numbers
 from diagon_jax.flavour.conventions import convert
-from diagon_jax.linalg.checks import as_array, as_matrices, as_rectangles, is_concrete
+from diagon_jax.linalg.checks import as_array, as_matrices, as_rectangles
 
 
 class _CouplingFields(NamedTuple):

@@ -1,6 +1,6 @@
 """Warnings for input that lies outside the reach of the equations.
 
-Each check looks at concrete numbers on the host. What JAX traces, as inside `jit`, is left alone.
+Each check looks at concrete numbers on the host. See common/guards.py for what JAX traces.
 """
 
 import math
@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from diagon_jax.common.checks import warn
+from diagon_jax.common.guards import can_guard
 from diagon_jax.common.types import Numbers
-from diagon_jax.linalg.checks import is_concrete
 from diagon_jax.running import landau_poles, measured, mssm, standard_model
 from diagon_jax.running.couplings import Couplings, Susy
 from diagon_jax.running.integration import Trajectory
@@ -145,16 +145,16 @@ def check_input(
 ) -> None:
     """Warn of each reason why the equations may not hold."""
     given = (start, end, math.inf if susy is None else susy.scale)
-    if not is_concrete(given):
+    if not can_guard(given):
         return
     scales = Scales(*(np.asarray(scale, float) for scale in given))
     with np.errstate(all="ignore"):
         messages = [*_check_range(scales), *_check_start_theory(scales, start_theory)]
-        if couplings.gauge is not None and is_concrete(couplings.gauge):
+        if couplings.gauge is not None and can_guard(couplings.gauge):
             messages += _check_gauge(couplings.gauge, scales)
-        if couplings.quartic is not None and is_concrete(couplings.quartic):
+        if couplings.quartic is not None and can_guard(couplings.quartic):
             messages += _check_quartic(couplings.quartic, scales)
-        if couplings.m_heavy is not None and is_concrete((couplings.m_heavy, couplings.y_neutrino)):
+        if couplings.m_heavy is not None and can_guard((couplings.m_heavy, couplings.y_neutrino)):
             messages += _check_heavy_states(couplings, convention, scales)
     for message in messages:
         warn(message)
@@ -162,7 +162,7 @@ def check_input(
 
 def check_for_poles(trajectory: Trajectory) -> None:
     """Warn if a point with finite input has met a Landau pole, and name the coupling."""
-    if not is_concrete(trajectory):
+    if not can_guard(trajectory):
         return
     failed = np.isnan(np.asarray(trajectory.y["lam"])).ravel()
     sizes = np.asarray(trajectory.last_seen.sizes).reshape(len(failed), len(landau_poles.NAMES))
