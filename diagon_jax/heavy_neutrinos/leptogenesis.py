@@ -49,6 +49,11 @@ POINTS_AT_ONCE = 64  # on a CPU, so that they stay in its cache
 COLDEST = 200.0
 LAST_WASHOUT_Z = 10.0
 HEAVIEST = 1e14
+# Below K = 1, scatterings make most of the heavy states of an empty universe. With them the
+# efficiency is at most about K / 4 (Giudice et al., hep-ph/0310123, eq. 40). A state matters if it
+# could then make this share of the asymmetry.
+WEAK_EFFICIENCY = 1 / 4
+NOTABLE_SHARE = 0.3
 
 
 class _Method(NamedTuple):
@@ -64,6 +69,7 @@ class _Outcome(NamedTuple):
     masses: Array
     k: Array
     epsilon: Array
+    epsilon_sizes: Array  # the sum over the flavours, without their signs
     relative_widths: Array
 
 
@@ -89,6 +95,7 @@ def _one_point(method: _Method, h: Array, masses: Array, lepton_yukawas: Array) 
         masses=masses,
         k=k,
         epsilon=plasma.sources[:, :3].sum(1),
+        epsilon_sizes=abs(plasma.sources[:, :3]).sum(1),
         relative_widths=decay.relative_widths,
     )
 
@@ -130,7 +137,14 @@ def _in_blocks(
     )
 
 
-def _warn_beyond_reach(outcome: _Outcome) -> None:
+def _lacks_scatterings(outcome: _Outcome) -> np.ndarray:
+    """Mark the states with weak washout that would add notably to the asymmetry."""
+    eta, k, epsilon_sizes = map(np.asarray, (outcome.eta, outcome.k, outcome.epsilon_sizes))
+    possible = ETA_PER_B_MINUS_L * RELATIVISTIC_NUMBER * epsilon_sizes * WEAK_EFFICIENCY * k
+    return (k < 1) & (possible > NOTABLE_SHARE * abs(eta)[..., None])
+
+
+def _warn_beyond_reach(outcome: _Outcome, thermal: bool) -> None:
     masses, k, relative_widths = map(
         np.asarray, (outcome.masses, outcome.k, outcome.relative_widths)
     )
@@ -147,6 +161,8 @@ def _warn_beyond_reach(outcome: _Outcome) -> None:
         "the gap between two heavy masses is below their widths or their rounding, so eta_B is "
         "only qualitative": np.diff(masses) < np.maximum(mean_widths, rounding),
         "a neutrino Yukawa coupling is too large for perturbation theory": relative_widths > 1 / 2,
+        "a heavy state with K < 1 makes the asymmetry in an empty universe, where the scatterings "
+        "that are left out raise eta_B many times": _lacks_scatterings(outcome) & (not thermal),
     }
     for problem, flags in problems.items():
         if count := int(flags.any(-1).sum()):
@@ -168,8 +184,8 @@ def leptogenesis(
     """The baryon asymmetry from thermal leptogenesis in the Standard Model with a type-I seesaw.
 
     It solves the flavoured density-matrix equations, with decays and inverse decays. What they
-    leave out is worth tens of percent, so fit the result with a theory error. Use double precision.
-    Input outside their reach gets a warning, unless the call is traced, as under `jit`.
+    leave out is worth tens of percent for K > 1, so fit the result with a theory error. Use double
+    precision. Input outside their reach gets a warning, unless the call is traced, as under `jit`.
 
     Args:
         y_neutrino: of shape (..., 3, n) for n heavy states, or (..., n, 3) in the convention "RL".
@@ -223,7 +239,7 @@ def leptogenesis(
         method, y, heavy, None if charged is None else convert(charged, convention)
     )
     if can_guard(outcome):
-        _warn_beyond_reach(outcome)
+        _warn_beyond_reach(outcome, method.thermal)
 
     results = {"eta_B": outcome.eta} | ({"eta_B_error": outcome.eta_error} if error else {})
     for name, values in (("M", outcome.masses), ("K", outcome.k), ("epsilon", outcome.epsilon)):

@@ -236,3 +236,20 @@ def test_the_littlest_seesaw():
     ((low, high),) = best.ranges("M_atm")
     # The asymmetry grows about as the mass does, and its error is 30%.
     assert_allclose(np.array([low, high]) / best.params["M_atm"], [0.7, 1.3], rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("coupling", "initial", "warns"),
+    [
+        (1e-4, "empty", True),
+        (8e-4, "empty", True),
+        (8e-4, "thermal", False),
+        (7e-3, "empty", False),
+    ],
+)
+def test_weak_washout_in_an_empty_universe_warns(coupling, initial, warns):
+    y = np.array([[0, 1], [1, 3], [1, 1]]) * [coupling, 0.03 * np.exp(1j * np.pi / 3)]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        outcome = dj.leptogenesis(y, np.diag([5e10, 1e13]), initial=initial)
+    assert any("K < 1" in str(warning.message) for warning in caught) == warns
+    assert (outcome["K_1"] < 1) == (coupling < 1e-3)
