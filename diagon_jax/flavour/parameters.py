@@ -12,9 +12,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from diagon_jax.common.checks import warn
 from diagon_jax.common.fusion import fusion_barrier
+from diagon_jax.common.guards import is_concrete
 from diagon_jax.common.types import Numbers
 from diagon_jax.flavour.rephasing import dirac_phase, split_phases
 from diagon_jax.flavour.safe_math import (
@@ -27,11 +30,13 @@ from diagon_jax.flavour.safe_math import (
     with_derivative_of,
 )
 from diagon_jax.linalg.checks import as_matrices
-from diagon_jax.linalg.small_matrices import as_complex, square
+from diagon_jax.linalg.small_matrices import as_complex, matmul, square
 
 # If the gap of two states is below this share of that to the third, a sum over the two may lose
 # more than eps / share^2 = 2e-10 of its second derivative.
 CLOSE_MASSES = 1e-3
+# The light block of a larger matrix stays below this in each entry of U U^dagger - 1.
+MAX_UNITARITY_DEFECT = 0.1
 
 
 class FirstRow(NamedTuple):
@@ -80,6 +85,27 @@ def standard_parameters(
     }
 
 
+@jax.jit
+def _largest_defect(u: Array) -> Array:
+    defects = abs(matmul(u, u.conj().mT) - np.eye(3, dtype=np.int8))
+    return jnp.where(jnp.isfinite(defects), defects, 0).max(initial=0)
+
+
+def _as_mixing(u: Numbers, name: str) -> Array:
+    """Return complex 3x3 matrices, with a warning if one is far from unitary."""
+    u = as_complex(as_matrices(u, name, 3))
+    if (
+        is_concrete(u)
+        and is_concrete(defect := _largest_defect(u))
+        and defect > MAX_UNITARITY_DEFECT
+    ):
+        warn(
+            f"`{name}` is far from unitary, by {float(defect):.2g}, so its parameters mean little. "
+            "A table of moduli has lost the phases; build the matrix from angles and a phase."
+        )
+    return u
+
+
 @promoting
 def mixing_parameters(u: Numbers) -> dict[str, Array]:
     """The standard parameters of a unitary mixing matrix, in any phase convention.
@@ -87,7 +113,7 @@ def mixing_parameters(u: Numbers) -> dict[str, Array]:
     `mixing_matrix` of these equals u, up to the phases of its rows and the signs of its columns.
 
     Args:
-        u: unitary matrices of shape (..., 3, 3).
+        u: unitary matrices of shape (..., 3, 3). One that is far from it gets a warning.
 
     Returns:
         A dict of arrays with the batch shape: `theta12 theta13 theta23`, their `sin2_` forms,
@@ -101,7 +127,7 @@ def mixing_parameters(u: Numbers) -> dict[str, Array]:
         >>> round(float(dj.mixing_parameters(dj.mixing_matrix(0.6, 0.1, 0.8, 4.0))["delta"]), 4)
         4.0
     """
-    return dict(_mixing_parameters(as_complex(as_matrices(u, "u", 3))))
+    return dict(_mixing_parameters(_as_mixing(u, "u")))
 
 
 @jax.jit
@@ -118,7 +144,7 @@ def ckm_parameters(v: Numbers) -> dict[str, Array]:
     The Wolfenstein parameters are exact, with `rhobar + i etabar = -V_ud V_ub* / (V_cd V_cb*)`.
 
     Args:
-        v: unitary matrices of shape (..., 3, 3).
+        v: unitary matrices of shape (..., 3, 3). One that is far from it gets a warning.
 
     Returns:
         A dict of arrays with the batch shape: `ckm_` + (`theta12 theta13 theta23 delta J lambda A
@@ -134,7 +160,7 @@ def ckm_parameters(v: Numbers) -> dict[str, Array]:
         >>> round(float(dj.ckm_parameters(v)["ckm_etabar"]), 3)
         0.352
     """
-    return dict(quark_parameters(as_complex(as_matrices(v, "v", 3)), None))
+    return dict(quark_parameters(_as_mixing(v, "v"), None))
 
 
 @functools.partial(jax.jit, inline=True)

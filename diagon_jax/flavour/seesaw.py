@@ -118,7 +118,8 @@ def casas_ibarra(
     Args:
         light_masses: m1, m2, m3. With two heavy states, m1 or m3 must be zero.
         mixing: the PMNS matrix, with its Majorana phases.
-        heavy_masses: two or three masses, in the same unit as the light ones.
+        heavy_masses: two or three masses, in the same unit as the light ones. Masses may be
+            negative, as the loop factors of a radiative model can be.
         angles: complex angles of R. With three heavy states, shape (..., 3), for
             `R = R23 @ R13 @ R12` in the order 12, 13, 23. With two, one angle for each matrix.
         reflect: flip the last column of R, which gives the branch with det R = -1.
@@ -148,7 +149,7 @@ def casas_ibarra(
             f"and {heavy.shape}."
         )
     if heavy.shape[-1] == 2:
-        r = _two_heavy(light, z)
+        r = _two_heavy(abs(light), z)
     elif z.shape[-1:] == (3,):
         r12 = _rotation(z[..., 0], 0, 1)
         r13 = _rotation(z[..., 1], 0, 2)
@@ -158,7 +159,14 @@ def casas_ibarra(
         raise ValueError(f"Three heavy states need three `angles`, not shape {z.shape}.")
     if reflect:
         r = jnp.concatenate([r[..., :-1], -r[..., -1:]], axis=-1)
-    return 1j * matmul(u * root(light)[..., None, :], r * root(heavy)[..., None, :])
+    return 1j * matmul(u * _mass_root(light)[..., None, :], r * _mass_root(heavy)[..., None, :])
+
+
+def _mass_root(masses: Array) -> Array:
+    """The square root, which is imaginary for a negative mass."""
+    if jnp.iscomplexobj(masses):
+        return root(masses)
+    return root(abs(masses)) * jnp.where(masses < 0, 1j, 1)
 
 
 def _rotation(z: Array, i: int, j: int) -> Array:

@@ -1,3 +1,5 @@
+import warnings
+
 import ckmutil.ckm
 import numpy as np
 import pytest
@@ -55,3 +57,12 @@ def test_impossible_parameters():
     assert np.isnan(dj.ckm_from_gamma(0.01, 0.5, 0.5, 3.0)).any()
     with pytest.raises(TypeError, match="real"):
         dj.mixing_matrix(1j, 0, 0)
+
+
+@pytest.mark.parametrize("parameters", [dj.ckm_parameters, dj.mixing_parameters])
+def test_a_matrix_far_from_unitary_warns_and_a_light_block_does_not(parameters):
+    v = np.asarray(dj.ckm_from_wolfenstein(0.225, 0.826, 0.159, 0.352))
+    with pytest.warns(UserWarning, match="far from unitary"):
+        parameters(np.stack([v, abs(v)]))
+    with warnings.catch_warnings(action="error"):
+        parameters(np.stack([0.99 * v, np.nan * v]))

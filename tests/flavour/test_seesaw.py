@@ -82,3 +82,13 @@ def test_bad_input():
         dj.casas_ibarra([1, 2, 3], U, [1, 2, 3], 0.1)
     with pytest.raises(ValueError, match="transposing"):
         dj.seesaw_matrix(np.ones((2, 3)), np.eye(2))
+
+
+@pytest.mark.parametrize(
+    ("light", "heavy", "angles"),
+    [([1, 2, 5], [-1e3, 2e3, -4e3], [0.3, 1j, 0.2]), ([0, -1, 5], [1e3, -2e3], 0.5 + 1j)],
+)
+def test_casas_ibarra_takes_negative_masses(light, heavy, angles):
+    mixing = np.asarray(dj.mixing_matrix(0.6, 0.1, 0.8, 1.0))
+    dirac = np.asarray(dj.casas_ibarra(light, mixing, heavy, angles))
+    assert_allclose(-(dirac / heavy) @ dirac.T, (mixing * light) @ mixing.T, atol=1e-12)
