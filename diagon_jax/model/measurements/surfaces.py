@@ -23,6 +23,7 @@ from diagon_jax.common.indexing import look_up
 from diagon_jax.common.periods import wrapped_difference
 from diagon_jax.common.types import Numbers
 from diagon_jax.model.measurements.curves import Chi2Curve, cell_of
+from diagon_jax.model.measurements.jumps import require_no_jump
 from diagon_jax.model.measurements.likelihoods import JointMeasurement
 
 if TYPE_CHECKING:
@@ -170,7 +171,8 @@ class Chi2Surface(JointMeasurement[_SurfaceNumbers]):
         offset: the minimum that was subtracted.
 
     Raises:
-        ValueError: if the shapes differ, a number is not finite, or an axis spans over a period.
+        ValueError: if the shapes differ, a number is not finite, an axis spans over a period, or
+            the table jumps, as to a filler of 999, so that the spline would ring.
 
     Example:
         >>> import diagon_jax as dj, numpy as np
@@ -206,6 +208,7 @@ class Chi2Surface(JointMeasurement[_SurfaceNumbers]):
         table = table.T
 
         ends = ["not-a-knot" if p is None else "periodic" for p in self.period]
+        require_no_jump((self.x, self.y), table, ends)
         along_y = CubicSpline(self.y, table, axis=1, bc_type=ends[1]).c  # [l, j, i]
         both = CubicSpline(self.x, along_y, axis=2, bc_type=ends[0]).c  # [k, i, l, j]
         spline = NdPPoly(both.transpose(0, 2, 1, 3), (self.x, self.y))

@@ -122,3 +122,27 @@ def test_the_fundamental_domain_in_a_scan_a_fit_and_a_prior():
     position = density.position({"tau": 0.3 + 1.5j})
     assert_allclose(density.params(position)["tau"], 0.3 + 1.5j)
     assert np.isfinite(jax.grad(density)(position)).all()
+
+
+@pytest.mark.parametrize("filler", [999, 1e6])
+@pytest.mark.parametrize("where", ["one node", "far out", "inside", "an edge"])
+def test_a_table_with_a_filler_is_right_within_three_sigma_or_refused(where, filler):
+    x = np.linspace(-6, 6, 25)
+    a, b = np.meshgrid(x, x, indexing="ij")
+    table = a**2 + b**2
+    filled = {
+        "one node": (a == 4) & (b == 4),
+        "far out": table > 25,
+        "inside": (a == 1) & (b == -2),
+        "an edge": b == 6,
+    }[where]
+    with pytest.raises(ValueError, match=r"jumps from .* at x = "):
+        dj.Chi2Surface(x, x, np.where(filled, filler, table))
+
+
+def test_a_capped_table_keeps_its_values_within_three_sigma(rng):
+    x = np.linspace(-6, 6, 25)
+    capped = dj.Chi2Surface(x, x, np.minimum(x[:, None] ** 2 + x**2, 25))
+    a, b = rng.uniform(-2.4, 2.4, (2, 100))
+    chi2 = dj.Dataset({("a", "b"): capped}).chi2({"a": a, "b": b})
+    assert_allclose(chi2, a**2 + b**2, atol=0.03)
