@@ -1,5 +1,6 @@
 """Traces the user's function, once, for fits, scans and densities alike."""
 
+import re
 from collections.abc import Callable, Mapping
 
 import jax
@@ -13,6 +14,8 @@ from diagon_jax.model.measurements.datasets import Dataset
 from diagon_jax.tracing.snapshot import Snapshot
 
 Predict = Callable[[dict[str, Array]], Mapping[str, Numbers]]
+
+FLOAT_INDEX = re.compile(r"[Ii]nd(ex|ices).*integer.*float", re.DOTALL)  # in JAX's own errors
 
 
 def trace_prediction(
@@ -53,6 +56,13 @@ def _observe(predict: Predict, params: dict[str, Array], data: Dataset | None) -
         raise TypeError(
             "The model cannot be compiled. Inside it, use jax.numpy in place of numpy and math, "
             "and jnp.where in place of `if`. The error above shows the line."
+        ) from error
+    except (TypeError, IndexError) as error:
+        if not FLOAT_INDEX.search(str(error)):
+            raise
+        raise TypeError(
+            "The model indexes with a floating-point number. A constant in `space` is one, even "
+            'if it was written as an integer; index with p["k"].astype(int).'
         ) from error
     if not isinstance(returned, Mapping) or not all(isinstance(name, str) for name in returned):
         raise TypeError(
