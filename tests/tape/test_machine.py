@@ -95,6 +95,15 @@ def test_a_tape_runs_on_all_cores(monkeypatch):
     assert on_tape(jnp.negative, np.arange(99.0))[0].tolist() == list(range(0, -99, -1))
 
 
+@pytest.fixture
+def ctrl_c_raises():
+    """A process that was started in the background ignores Ctrl-C."""
+    former = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, former)
+
+
+@pytest.mark.usefixtures("ctrl_c_raises")
 @pytest.mark.parametrize("where", ["in the steps", "within a step"])
 def test_ctrl_c_ends_a_tape_that_would_never_end(where):
     def step(x):
