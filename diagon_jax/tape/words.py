@@ -42,7 +42,7 @@ def to_words(array: np.ndarray) -> np.ndarray:
 def to_rows(batches: Sequence[np.ndarray]) -> np.ndarray:
     """Return a row for each point, with the words of all the arrays in turn."""
     count = len(batches[0])
-    widths = [word_count(batch) // max(count, 1) for batch in batches]
+    widths = [word_count(np.empty(batch.shape[1:], batch.dtype)) for batch in batches]
     parts = [to_words(x).reshape(count, width) for x, width in zip(batches, widths, strict=True)]
     return np.concatenate(parts, axis=1)
 

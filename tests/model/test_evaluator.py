@@ -38,5 +38,7 @@ def test_pulls_their_jacobian_and_all_outputs(rng):
     assert_allclose(engine.slopes(t)[:, -1], [[10, 0]] * len(t))
 
     assert np.isnan(engine.pulls(np.array([[0.5, 0.1]]))).all()
+    assert engine.slopes(t[:0]).shape == (0, 6, 2)
+    assert engine.linearise(t[:0]).jacobian.shape == (0, 2, 2)
     other = engine.on(engine.model.with_space(space | {"c": 7}))
     assert_allclose(other.outputs(t).observables["z"], 7j * a)
