@@ -1,4 +1,4 @@
-"""Every public function under an explicit mesh gives its unsharded result."""
+"""Every public function gives its plain result under an explicit mesh, and takes `shard_map`."""
 
 import pytest
 from processes import run_python
@@ -80,6 +80,12 @@ for name, f in cases.items():
         with jax.set_mesh(mesh):
             actual = jax.tree.leaves(jax.jit(f)(jax.device_put(m, P("b"))))
             jax.eval_shape(f, m)
+        mapped = jax.shard_map(f, mesh=mesh, in_specs=P("b"), out_specs=P("b"))
+        with jax.set_mesh(mesh):
+            if name == "running":
+                actual += jax.tree.leaves(jax.jit(mapped)(jax.device_put(m, P("b"))))[:1]
+                expected += expected[:1]
+            jax.eval_shape(mapped, jax.device_put(m, P("b")))
     except Exception as error:
         problems.append(f"{name}: {error!r}")
         continue

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from typing import Literal, overload
+from typing import Literal, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
@@ -37,7 +37,21 @@ RICHARDSON = 16 / 15
 # A matrix whose entries all lie below this is zero, and has no relative error.
 NEGLIGIBLE = 1e-30
 
+T = TypeVar("T")
 OnePoint = Callable[[CouplingDict, ScaleInterval], Trajectory]
+
+
+def _varying_alike(arrays: T) -> T:
+    """Under `shard_map`, let each array differ among the devices if any of them does.
+
+    The integration mixes them all, and the type of a loop's state must not change on the way.
+    """
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return arrays
+    # Such a zero has the type of its array, which says along which axes of the mesh it differs.
+    zeros = [jnp.zeros_like(array, bool, shape=()) for array in jax.tree.leaves(arrays)]
+    never = functools.reduce(jnp.logical_or, zeros)
+    return jax.tree.map(lambda array: jnp.where(never, array, array), arrays)
 
 
 def _over_batch(function: OnePoint, y: CouplingDict, interval: ScaleInterval) -> Trajectory:
@@ -62,7 +76,7 @@ def _over_batch(function: OnePoint, y: CouplingDict, interval: ScaleInterval) ->
     axes = jax.tree.map(lambda array, rank: 0 if array.ndim > rank else None, arguments, ranks)
     for _ in batch:
         function = jax.vmap(function, axes)
-    return function(*jax.tree.map(broadcast, arguments, ranks))
+    return function(*_varying_alike(jax.tree.map(broadcast, arguments, ranks)))
 
 
 @functools.partial(jax.jit, static_argnames=("start_theory", "loops", "steps"))
