@@ -14,6 +14,7 @@ from diagon_jax.model.measurements.likelihoods import Summary
 Value: TypeAlias = float | complex | np.ndarray
 
 
+MAX_ENDS = 1024  # of the optimiser that a result keeps, to begin its ranges and profiles from
 # A prediction differs between two minima if it does by this many of its errors.
 DIFFERENT_SIGMAS = 1.0
 ROUNDING = 1e-6  # as a share of its value
@@ -109,6 +110,8 @@ class FitRecord:
     on_kink: tuple[str, ...] = ()
     not_parabolic: tuple[str, ...] = ()
     solutions: tuple[Solution, ...] = ()
+    beside_nan: tuple[str, ...] = ()
+    degenerate: tuple[str, ...] = ()
 
     def period(self, name: str) -> float | None:
         """Return the period of an observable that wraps around, and None for any other."""

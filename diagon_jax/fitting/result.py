@@ -47,12 +47,14 @@ class FitResult(FitRecord):
         minima: the distinct minima, lowest first. The first is always the best fit.
         starts: the final `chi2`, `converged` and `steps` of every start, before the search.
         search: its `generations`, the `runs` in each, and that of its `last_gain`; or None.
-        agreeing: how many starts came within 0.1 + 1% of `chi2`, themselves or by the search.
+        agreeing: how many starts reached this minimum or a copy of it, also through the search.
         phases: the coordinates that wrap.
         errors_from: "hessian" of chi^2, or "jacobian" of the pulls where the Hessian is not
             positive. This and `agreeing` are None for a file of format version 1.
         on_kink: the measurements whose pull sits on a kink. The mean of their two errors counts.
         not_parabolic: the coordinates whose error is more than 40% off their profile.
+        beside_nan: the coordinates whose least change turns the model to NaN.
+        degenerate: the coordinates that differ among the minima within Delta chi^2 = 1.
         solutions: the lowest minima that differ in a prediction, each with its `chi2`,
             `coordinates` and real scalar `observables`.
         engine: "tape" or "xla", whichever ran the fit; None once it was saved or pickled.
@@ -136,25 +138,35 @@ class FitResult(FitRecord):
         return latex.paper_table(self, style, rows, sigmas, whole(minima, "minima"), self.ranges)
 
     def ranges(
-        self, name: str, sigma: float = 1, *, progress: bool | None = None
+        self,
+        name: str,
+        sigma: float = 1,
+        *,
+        seconds: float | None = None,
+        progress: bool | None = None,
     ) -> list[tuple[float, float]]:
         """The confidence intervals of the profile likelihood, over all minima, as from Minos.
 
-        It warns if an end could not be confirmed, or if a lower minimum turns up.
+        It warns if an end could not be confirmed, if minima may have been missed, or if a lower
+        one turns up.
 
         Args:
             name: a key of `coordinates`, or else of `observables`, or an entry such as `m[0,1]`.
             sigma: the intervals are those with Delta chi^2 <= sigma^2.
+            seconds: how long further starts may look for missing minima, for all the ranges,
+                profiles and contours of this result together. It is 60 until you change it.
             progress: as for `fit`.
 
         Returns:
             Sorted, disjoint pairs (low, high), in the unit of the quantity. An interval of a phase
-            that crosses 0 comes as two, one from 0 and one to 2 pi.
+            that crosses 0 comes as two, one from 0 and one to 2 pi. An end at a pole is infinite.
 
         Raises:
             KeyError: if the name is unknown.
             ValueError: if the result has no model, or the model has changed.
         """
+        if seconds is not None:
+            self._likelihood.seconds = positive(seconds, "seconds")
         return self._likelihood.ranges(name, positive(sigma, "sigma") ** 2, progress)
 
     @overload

@@ -4,11 +4,13 @@ import copy
 
 import numpy as np
 
+from diagon_jax.common.observables import largest_angle
 from diagon_jax.fitting.analysis import caveats, minima
 from diagon_jax.fitting.analysis.hessian import MOVES, Covariance, covariance_at
+from diagon_jax.fitting.analysis.rounded_zeros import noise_levels
 from diagon_jax.fitting.multistart.minimiser import Minimiser
 from diagon_jax.fitting.multistart.search import EndPoints
-from diagon_jax.fitting.record import Minimum, Search, Starts, Value
+from diagon_jax.fitting.record import MAX_ENDS, Minimum, Search, Starts, Value
 from diagon_jax.fitting.result import FitResult
 from diagon_jax.model.evaluator import Evaluator
 from diagon_jax.model.linearised import ModelOutputs
@@ -16,7 +18,6 @@ from diagon_jax.model.model import Model
 from diagon_jax.model.parameters.space import Space
 from diagon_jax.model.picklable import PicklableModel
 
-MAX_ENDS = 1024  # that a result keeps, to begin its ranges and profiles from
 SAME_CHI2 = 1e-6  # as a share of 1 + chi^2
 AT_LIMIT = 1e-7  # in the unit cube
 
@@ -90,6 +91,26 @@ def _observable_errors(
     return errors
 
 
+def _without_noise(
+    evaluator: Evaluator, t: np.ndarray, outputs: ModelOutputs, slopes: np.ndarray
+) -> tuple[ModelOutputs, np.ndarray]:
+    """Set the real scalar predictions that are only rounding noise to zero, with their slopes.
+
+    An angle that is noise is undefined rather than zero, and is left as it is.
+    """
+    noise = noise_levels(evaluator, t)
+    observables = dict(outputs.observables)
+    slopes = slopes.copy()
+    for name, values in outputs.observables.items():
+        index = evaluator.linearised.first_index[name]
+        is_scalar = values.ndim == 1 and values.dtype.kind == "f"
+        is_free = name not in evaluator.model.measured and not largest_angle(name)
+        if is_scalar and is_free and noise[index]:
+            observables[name] = np.where(abs(values) <= noise[index], 0.0, values)
+            slopes[index] = 0
+    return outputs._replace(observables=observables), slopes
+
+
 def _flat_directions(
     space: Space, covariance: Covariance, stretch: np.ndarray
 ) -> list[dict[str, float]]:
@@ -122,6 +143,7 @@ def summarise(
     (slopes,) = engine.slopes(t[None])
 
     covariance, on_kink = covariance_at(engine, t)
+    outputs, slopes = _without_noise(engine, t, outputs, slopes)
     stretch = slopes[: space.size]  # of the coordinates in the unit cube
     root = stretch @ covariance.root
     errors = _by_coordinate(space, covariance.propagate(stretch))
@@ -154,7 +176,9 @@ def summarise(
         search=search,
         agreeing=ends.agreeing(),
         phases=tuple(x.name for x in space.coordinates if x.scale == "periodic"),
-        on_kink=tuple(name for name, kink in zip(model.measured, on_kink, strict=True) if kink),
+        on_kink=caveats.kinked_measurements(model, on_kink, outputs.marginal_pulls[0]),
+        beside_nan=caveats.beside_nan(engine, t),
+        degenerate=caveats.degenerate(space, state.t[heads], state.chi2[heads], covariance),
         not_parabolic=misleading,
         solutions=caveats.solutions(model, state.chi2[heads], outputs, observable_errors),
         _model=PicklableModel(model),

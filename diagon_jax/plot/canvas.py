@@ -12,6 +12,7 @@ from diagon_jax.common.checks import require_known
 from diagon_jax.common.labels import Label, checked_labels
 from diagon_jax.common.observables import largest_angle, symbol, unit_of
 from diagon_jax.common.types import Numbers
+from diagon_jax.fitting.profile.axes import spans_decades
 from diagon_jax.fitting.result import FitResult
 
 if TYPE_CHECKING:
@@ -95,6 +96,17 @@ def plotted(
 def label_axes(ax: Axes, quantities: Sequence[PlottedQuantity]) -> None:
     for quantity, axis in zip(quantities, (ax.xaxis, ax.yaxis), strict=False):
         quantity.write(axis.label)
+
+
+def is_logarithmic(nodes: np.ndarray) -> bool:
+    """Whether the nodes of a profile are positive, span decades, and crowd at the small end."""
+    return spans_decades(nodes) and bool(0 < np.median(nodes) < nodes.max() / 8)
+
+
+def scale_axes(ax: Axes, grid: Sequence[np.ndarray]) -> None:
+    for nodes, set_scale in zip(grid, (ax.set_xscale, ax.set_yscale), strict=False):
+        if is_logarithmic(nodes):
+            set_scale("log")
 
 
 def axes(ax: Axes | None, height: float = HEIGHT) -> Axes:

@@ -17,9 +17,11 @@ from diagon_jax.plot.canvas import (
     Labels,
     PlottedQuantity,
     axes,
+    is_logarithmic,
     label_axes,
     mark_best,
     plotted,
+    scale_axes,
 )
 from diagon_jax.plot.credible import Terrain, credible_regions
 from diagon_jax.tracing.runtime import double_precision
@@ -72,7 +74,13 @@ def _draw_measured(
     measured = [name for name in names if name in data.marginals()]
     if not measured:
         return False
-    x, y = np.meshgrid(*(np.linspace(axis[0], axis[-1], MEASURED_NODES) for axis in grid))
+    spacings = [np.geomspace if is_logarithmic(axis) else np.linspace for axis in grid]
+    x, y = np.meshgrid(
+        *(
+            space(axis[0], axis[-1], MEASURED_NODES)
+            for space, axis in zip(spacings, grid, strict=True)
+        )
+    )
     with double_precision():
         chi2 = np.asarray(data.select(*measured).chi2(dict(zip(names, (x, y), strict=True))))
     levels = np.sqrt(_delta_chi2(shares, len(measured)))
@@ -175,6 +183,8 @@ def contour(
 
     label_axes(ax, quantities)
     ax.locator_params(nbins=6)
+    if isinstance(source, Surface):
+        scale_axes(ax, grid)
     # Above the axes, the legend hides no region.
     ax.legend(
         handles,

@@ -20,6 +20,7 @@ from diagon_jax.plot.canvas import (
     axes,
     label_axes,
     plotted,
+    scale_axes,
 )
 
 if TYPE_CHECKING:
@@ -148,6 +149,7 @@ def profile(
     for level in (1, 4, 9):
         ax.axhline(level, color="0.8", linewidth=0.8)
     ax.plot(quantity.factor * found.values, found.delta_chi2, marker=".", markersize=3)
+    scale_axes(ax, [quantity.factor * found.values])
     label_axes(ax, [quantity])
     ax.set_ylabel("$\\Delta\\chi^2$")
     lowest = np.nan_to_num(found.delta_chi2.min(), posinf=0)

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from diagon_jax.common.batches import joined, pieces
-from diagon_jax.fitting.analysis.hessian import Covariance
+from diagon_jax.fitting.analysis.hessian import LONGEST_STEP, Covariance
 from diagon_jax.fitting.multistart.minimiser import Minimiser
-from diagon_jax.fitting.record import Solution, differing, period_in_fit
+from diagon_jax.fitting.record import ABOUT_EQUAL_CHI2, Solution, differing, period_in_fit
 from diagon_jax.fitting.solvers.nl2sol import Bounds
+from diagon_jax.model.evaluator import Evaluator
 from diagon_jax.model.linearised import ModelOutputs
 from diagon_jax.model.model import Model
+from diagon_jax.model.parameters.space import Space
 
 # One error away, the profile of a parabola has risen by 1. Outside these bounds the error is off
 # by more than 40%.
@@ -67,6 +69,41 @@ def not_parabolic(minimiser: Minimiser, t: np.ndarray, covariance: Covariance) -
     rise = chi2 - (minimiser.engine.pulls(t[None]) ** 2).sum()
     misleads = outside | ~((PARABOLIC_RISE[0] < rise) & (rise < PARABOLIC_RISE[1]))
     return tuple(space.names[i] for i in tested[misleads.reshape(2, -1).any(0)])
+
+
+def beside_nan(evaluator: Evaluator, t: np.ndarray) -> tuple[str, ...]:
+    """Name the coordinates along which the model is NaN just beside this point."""
+    space = evaluator.model.space
+    shifts = LONGEST_STEP * np.diag(~space.discrete)
+    pulls = evaluator.pulls(space.inside(t + np.concatenate([shifts, -shifts])))
+    fails = np.isnan(pulls[:, 0]).reshape(2, -1).any(0)
+    return tuple(space.names[i] for i in np.flatnonzero(fails))
+
+
+def degenerate(
+    space: Space, t: np.ndarray, chi2: np.ndarray, covariance: Covariance
+) -> tuple[str, ...]:
+    """Name the coordinates that differ by over their error among the lowest of these minima."""
+    rivals = t[chi2 <= chi2[0] + ABOUT_EQUAL_CHI2]
+    errors = covariance.propagate(np.eye(space.size))
+    differs = (abs(space.offset(rivals, t[0])) > errors + LONGEST_STEP).any(0)
+    return tuple(space.names[i] for i in np.flatnonzero(differs))
+
+
+def kinked_measurements(model: Model, has_kink: np.ndarray, pulls: np.ndarray) -> tuple[str, ...]:
+    """Name the measurements on whose own kink the point sits, and not on one of the model."""
+    names = []
+    for (name, measurement), kink, pull in zip(
+        model.measured.items(), has_kink, pulls, strict=True
+    ):
+        summary = measurement.summary()
+        if (
+            kink
+            and pull**2 < PROFILE_TOLERANCE
+            and (summary.is_limit or summary.plus != summary.minus)
+        ):
+            names.append(name)
+    return tuple(names)
 
 
 def solutions(

@@ -55,11 +55,16 @@ class Covariance(NamedTuple):
         return Covariance(spread @ self.root, self.flat @ spread.T, scales, self.from_hessian)
 
     def propagate(self, gradients: np.ndarray, sizes: np.ndarray | float = 0) -> np.ndarray:
-        """Errors of quantities with these gradients; infinite if a flat direction moves them."""
+        """Return the errors of quantities with these gradients.
+
+        One is infinite if a flat direction moves its quantity, or if its gradient is not finite.
+        """
+        is_steep = ~np.isfinite(gradients).all(-1)
+        gradients = np.where(is_steep[..., None], 0, gradients)
         scaled = gradients / self.scales
         along_flat = abs(scaled @ self.flat.T).max(-1, initial=0)
         moves = along_flat > MOVES * np.linalg.norm(scaled, axis=-1) + ROUNDING * np.abs(sizes)
-        return np.where(moves, np.inf, np.linalg.norm(gradients @ self.root, axis=-1))
+        return np.where(moves | is_steep, np.inf, np.linalg.norm(gradients @ self.root, axis=-1))
 
 
 def _simplest_basis(rows: np.ndarray) -> np.ndarray:

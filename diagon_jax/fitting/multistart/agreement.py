@@ -1,4 +1,4 @@
-"""When two values of chi^2 count as the same, and how many starts must agree."""
+"""When two ends of the optimiser count as the same, and how many starts must agree."""
 
 import numpy as np
 
@@ -8,14 +8,22 @@ WELL_ESTABLISHED = 3
 BEYOND_CHANCE = 8
 
 
+NOTABLE_CHI2 = 0.1  # a smaller difference changes no conclusion
+SAME_PULLS = 0.5  # ends whose pulls are closer than this stand for one minimum, or its copies
+
+
 def same_depth(chi2: np.ndarray, reference: np.ndarray | float) -> np.ndarray:
     """Return whether chi^2 differs from the reference only by what an optimiser leaves."""
     return abs(chi2 - reference) <= 2e-3 + 1e-5 * reference
 
 
+def same_pulls(pulls: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(pulls - reference, axis=-1) < SAME_PULLS
+
+
 def about_as_low(chi2: np.ndarray | float, lowest: float) -> np.ndarray:
     """Return whether chi^2 lies too little above the lowest value to change a conclusion."""
-    return np.asarray(chi2 <= lowest + 0.1 + 0.01 * lowest)
+    return np.asarray(chi2 <= lowest + NOTABLE_CHI2)
 
 
 def enough_to_agree(starts: int) -> float:

@@ -5,7 +5,7 @@ Reference: A. Grosso, M. Locatelli and F. Schoen, Math. Program. 110 (2007) 373.
 Each generation copies the lowest points, draws some of each copy's coordinates afresh, and
 minimises again. A copy belongs to the lineage of the random start that it came from. The parents
 are kept unlike each other and from several lineages, so that one basin cannot take over. Lineages
-that reach the same depth are independent evidence for it.
+that reach the same minimum are independent evidence for it.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ import numpy as np
 from tqdm import tqdm
 
 from diagon_jax.common.batches import joined, take
-from diagon_jax.fitting.multistart.agreement import about_as_low, enough_to_agree
+from diagon_jax.fitting.multistart.agreement import about_as_low, enough_to_agree, same_pulls
 from diagon_jax.fitting.multistart.minimiser import Minimiser
 from diagon_jax.fitting.record import Search
 from diagon_jax.fitting.solvers import nl2sol
@@ -50,9 +50,14 @@ class EndPoints(NamedTuple):
     lineages: np.ndarray
 
     def agreeing(self) -> int:
-        """How many lineages are about as low as the lowest."""
-        is_low = about_as_low(self.state.chi2, np.nanmin(self.state.chi2))
-        return len(np.unique(self.lineages[is_low]))
+        """How many lineages have reached the lowest minimum, or a copy of it.
+
+        Other minima of that depth are no evidence, as the lowest of all may lie between them.
+        """
+        best = np.nanargmin(self.state.chi2)
+        pulls = self.state.at_t.residuals
+        is_low = about_as_low(self.state.chi2, self.state.chi2[best])
+        return len(np.unique(self.lineages[is_low & same_pulls(pulls, pulls[best])]))
 
 
 def is_settled(ends: EndPoints, starts: int) -> bool:

@@ -5,19 +5,23 @@ begins with the minima, and takes in the points that later questions meet. If it
 some of the older ones are dropped, but never a minimum.
 """
 
+import time
+
 import numpy as np
 from tqdm import tqdm
 
-from diagon_jax.common.batches import joined
+from diagon_jax.common.batches import joined, pieces, take
+from diagon_jax.fitting.multistart.census import Census
 from diagon_jax.fitting.multistart.minimiser import Minimiser
 from diagon_jax.fitting.multistart.search import discrete_neighbours
+from diagon_jax.fitting.record import MAX_ENDS, FitRecord
 from diagon_jax.fitting.solvers import nl2sol
+from diagon_jax.fitting.solvers.nl2sol import Iterate
 from diagon_jax.model.parameters.sampling import unit_points
 
 # A model that computes more numbers than this gets fewer of the points below, in proportion.
 CHEAP_MODEL = 4e5
 MIN_EFFORT = 1 / 16
-KEPT_ENDS = 2048  # of the fit
 FRESH_STARTS = 128  # for minima that the fit did not meet, as when it had given starts
 FRESH_STEPS = 200
 DISCRETE_ROUNDS = 8
@@ -34,37 +38,86 @@ LENGTHEN = 1.5
 SHORTEN = 0.6
 
 
+def metric_root(jacobians: np.ndarray) -> np.ndarray:
+    """Return L for each point, such that |L^T dt| is the length of a step in sigma."""
+    size = jacobians.shape[-1]
+    floor = np.broadcast_to(np.eye(size) / FLAT_STEP, (len(jacobians), size, size))
+    return np.linalg.qr(np.concatenate([jacobians, floor], axis=1), mode="r").mT
+
+
 class AllowedPoints:
     """Points in the unit cube, `t`, with their `chi2`.
 
     The first `minima` of them are ends of the optimiser, and the very first is the best fit.
     """
 
-    def __init__(self, minimiser: Minimiser, ends: np.ndarray, best_chi2: float) -> None:
+    def __init__(self, minimiser: Minimiser, ends: np.ndarray, record: FitRecord) -> None:
         self._minimiser = minimiser
         self._space = minimiser.space
         self._effort = np.clip(CHEAP_MODEL / minimiser.engine.cost, MIN_EFFORT, 1)
         self._rng = np.random.default_rng(0)
         self._walked_levels: set[float] = set()
-        self._ceiling = best_chi2 + KEPT_DELTA_CHI2
+        self._ceiling = record.chi2 + KEPT_DELTA_CHI2
 
-        index = 2**40 + np.arange(self.share_of(FRESH_STARTS))
-        fresh = np.asarray(unit_points(1, index, np.arange(self._space.size)))
-        self.t = ends[: self.share_of(KEPT_ENDS)]
-        self.chi2 = np.nan_to_num((minimiser.engine.pulls(self.t) ** 2).sum(1), nan=np.inf)
+        self.t = ends[: self.share_of(2 * MAX_ENDS)]
+        pulls = minimiser.engine.pulls(self.t)
+        self.chi2 = np.nan_to_num((pulls**2).sum(1), nan=np.inf)
         self.minima = len(self.t)
-        self._add_minima(fresh)
+
+        # The ends of a fit begin with one for each of its minima.
+        hits = np.array([minimum.starts for minimum in record.minima[: min(MAX_ENDS, len(pulls))]])
+        is_low = np.flatnonzero(self.chi2[: len(hits)] <= self._ceiling)
+        self.census = Census(pulls.shape[1])
+        self.census.count(pulls[is_low], hits[is_low])
+        self.fresh_starts = 0
+        self.seconds_spent = 0.0
+        self._add_minima(self._fresh_ends(self.share_of(FRESH_STARTS))[0])
 
     def share_of(self, count: int) -> int:
         """Return this count for a cheap model, and a part of it for a costly one."""
         return max(1, round(count * self._effort))
 
-    def _add_minima(self, starts: np.ndarray) -> None:
+    def _minimised(self, starts: np.ndarray, bar: tqdm | None = None) -> Iterate[np.ndarray]:
         state = self._minimiser.start(starts, tolerance=nl2sol.GAIN)
-        state = self._minimiser.resume(state, FRESH_STEPS)
-        self.t = np.insert(self.t, self.minima, state.t, axis=0)
-        self.chi2 = np.insert(self.chi2, self.minima, np.nan_to_num(state.chi2, nan=np.inf))
-        self.minima += len(starts)
+        return nl2sol.without_matrices(self._minimiser.resume(state, FRESH_STEPS, bar))
+
+    def _add_minima(self, ends: Iterate[np.ndarray]) -> None:
+        self.t = np.insert(self.t, self.minima, ends.t, axis=0)
+        self.chi2 = np.insert(self.chi2, self.minima, np.nan_to_num(ends.chi2, nan=np.inf))
+        self.minima += len(ends.t)
+
+    def _fresh_ends(
+        self, count: int, bar: tqdm | None = None
+    ) -> tuple[Iterate[np.ndarray], np.ndarray]:
+        """Run so many more random starts. Return their ends, and the rows of the low minima."""
+        began = time.monotonic()
+        index = 2**40 + self.fresh_starts + np.arange(count)
+        starts = np.asarray(unit_points(1, index, np.arange(self._space.size)))
+        ends = self._minimised(starts, bar)
+        low = np.flatnonzero(nl2sol.converged(ends) & (ends.chi2 <= self._ceiling))
+        self.census.count(nl2sol.of_data(ends)[0][low])
+        self.fresh_starts += count
+        self.seconds_spent += time.monotonic() - began
+        return ends, low
+
+    def complete_census(self, level: float, seconds: float, bar: tqdm) -> int:
+        """Add starts until each minimum below the level has been hit a few times.
+
+        All questions share the seconds. Returns how many minima were still rare when they ran out.
+        """
+        self._ceiling = max(self._ceiling, level)
+        while rare := self.census.rare(level):
+            # The starts double, as one more hit of a rare minimum takes about as many again.
+            count = self.fresh_starts
+            if 2 * self.seconds_spent > seconds:
+                return rare
+            for rows in pieces(count, self._minimiser.engine.points_at_once):
+                ends, low = self._fresh_ends(len(range(count)[rows]), bar)
+                if len(low):
+                    distinct = self._far_apart(ends.t[low], ends.chi2[low], WALKERS)
+                    self._add_minima(take(ends, low[distinct]))
+            self._walked_levels.clear()
+        return 0
 
     def add(self, t: np.ndarray, chi2: np.ndarray) -> None:
         """Keep these points too.
@@ -86,14 +139,17 @@ class AllowedPoints:
     def distinct_minima(self, level: float, count: int) -> np.ndarray:
         """Indices of allowed minima, from the lowest on, by farthest-point sampling."""
         candidates = np.flatnonzero(self.chi2[: self.minima] <= level)
-        chosen = [candidates[self.chi2[candidates].argmin()]]
-        distance = np.full(len(candidates), np.inf)
+        return candidates[self._far_apart(self.t[candidates], self.chi2[candidates], count)]
+
+    def _far_apart(self, t: np.ndarray, chi2: np.ndarray, count: int) -> np.ndarray:
+        chosen = [chi2.argmin()]
+        distance = np.full(len(t), np.inf)
         while len(chosen) < count:
-            offsets = self._space.offset(self.t[candidates], self.t[chosen[-1]])
+            offsets = self._space.offset(t, t[chosen[-1]])
             distance = np.minimum(distance, np.linalg.norm(offsets, axis=1))
             if distance.max() < DISTINCT:
                 break
-            chosen.append(candidates[distance.argmax()])
+            chosen.append(distance.argmax())
         return np.array(chosen)
 
     def sample(self, level: float, count: int) -> np.ndarray:
@@ -125,7 +181,7 @@ class AllowedPoints:
             origins = np.resize(
                 self.t[self.distinct_minima(level, count)], (count, self._space.size)
             )
-            self._add_minima(discrete_neighbours(origins, self._space, self._rng))
+            self._add_minima(self._minimised(discrete_neighbours(origins, self._space, self._rng)))
             if choices() == before:
                 return
 
@@ -143,10 +199,8 @@ class AllowedPoints:
         lengths = np.full(count, np.sqrt(max(level - self.chi2.min(), 0) / size))
         visited = []
         for step in range(1, RANDOM_STEPS + 1):
-            metric = jacobian.mT @ jacobian
-            metric += np.eye(size) * (FLAT_STEP**-2 + nl2sol.RIDGE * size * metric)
             noise = self._rng.normal(size=(count, size, 1))
-            moves = np.linalg.solve(np.linalg.cholesky(metric).mT, noise)[..., 0]
+            moves = np.linalg.solve(metric_root(jacobian).mT, noise)[..., 0]
             moves *= lengths[:, None] * ~self._space.discrete
             moved = self._space.inside(t + moves)
             trial = self._minimiser.engine.linearise(moved)

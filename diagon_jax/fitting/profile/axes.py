@@ -7,6 +7,9 @@ from diagon_jax.fitting.profile.quantities import Quantity
 
 MARGIN = 0.08  # about each interval of an axis, as a share of it
 MIN_NODES = 7  # for each interval
+# An observable whose ends have one sign and differ by this factor gets a logarithmic axis. An axis
+# towards a pole stops at this factor beyond the finite ends.
+WIDE = 100
 
 
 def joined_across_cut(quantity: Quantity, intervals: list[Interval]) -> list[Interval]:
@@ -24,16 +27,40 @@ def is_short_arc_over_cut(quantity: Quantity, intervals: list[Interval]) -> bool
     return bool(np.ptp(joined_across_cut(quantity, intervals)) < quantity.period / 2)
 
 
+def spans_decades(values: np.ndarray) -> bool:
+    """Whether these values have one sign, and are better shown on a logarithmic axis."""
+    has_one_sign = (values > 0).all() or (values < 0).all()
+    return bool(has_one_sign and abs(values).max() > WIDE * abs(values).min())
+
+
 def axis_over(quantity: Quantity, intervals: list[Interval], nodes: int) -> np.ndarray:
-    """The intervals share the nodes, and each has a margin. A phase stays within one turn."""
+    """Return the internal values of the nodes, which cover the intervals."""
+    ends = np.array(intervals)
+    furthest = WIDE * max(abs(ends[np.isfinite(ends)]).max(initial=0), quantity.scale)
+    ends = np.clip(ends, -furthest, furthest)
+    if quantity.is_coordinate or quantity.period or not spans_decades(ends):
+        return _even_axis(quantity, [(low, high) for low, high in ends.tolist()], nodes)
+    logarithms = merged([(low, high) for low, high in np.sort(np.log(abs(ends))).tolist()])
+    return np.sort(np.sign(ends[0, 0]) * np.exp(_spread(logarithms, 1.0, (-np.inf, np.inf), nodes)))
+
+
+def _even_axis(quantity: Quantity, intervals: list[Interval], nodes: int) -> np.ndarray:
+    """A phase stays within one turn, and no margin changes the sign of an observable."""
     limits = (0.0, 1.0) if quantity.is_coordinate else (-np.inf, np.inf)
     if is_short_arc_over_cut(quantity, intervals):
         intervals = joined_across_cut(quantity, intervals)
         limits = (-np.inf, np.inf)
     elif quantity.period:
         limits = (quantity.cut, quantity.cut + quantity.period)
+    elif not quantity.is_coordinate and np.any(intervals):
+        limits = (0 if np.min(intervals) >= 0 else -np.inf, 0 if np.max(intervals) <= 0 else np.inf)
+    return _spread(intervals, quantity.scale, limits, nodes)
+
+
+def _spread(intervals: list[Interval], scale: float, limits: Interval, nodes: int) -> np.ndarray:
+    """The intervals share the nodes, and each has a margin. `scale` stands in for a zero length."""
     lengths = np.ptp(intervals, axis=1)
-    margins = MARGIN * np.where(lengths > 0, lengths, quantity.scale)
+    margins = MARGIN * np.where(lengths > 0, lengths, scale)
     padded = np.clip(intervals + margins[:, None] * [-1, 1], *limits)
     spans = merged([(low, high) for low, high in padded.tolist()])
     if np.ptp(spans, axis=1).sum() > np.ptp(spans) / 2:

@@ -33,6 +33,8 @@ def _first_difference(
         old = np.asarray(record.observables[name])
         new = observables[name]
         error = np.nan_to_num(record.observable_errors[name], posinf=0)
+        if not old.shape and old == 0 == error:
+            continue
         if old.shape != new.shape:
             return f"{name!r} has another shape"
         if (abs(1.0 * new - old) > TOLERANCE * (abs(1.0 * old) + error)).any():

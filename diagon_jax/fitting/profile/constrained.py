@@ -8,6 +8,7 @@ from tqdm import tqdm
 
 from diagon_jax.common.batches import joined, pieces, take
 from diagon_jax.fitting.multistart.minimiser import Minimiser
+from diagon_jax.fitting.profile.allowed_points import metric_root
 from diagon_jax.fitting.profile.quantities import Quantity
 from diagon_jax.fitting.solvers import nl2sol, penalties
 
@@ -15,6 +16,7 @@ from diagon_jax.fitting.solvers import nl2sol, penalties
 # begin almost undamped.
 FIRST_DAMPING = 1e-4
 TOLERANCE = 1e-6  # of chi^2
+SLOPES_AT_ONCE = 256
 
 
 class Points(NamedTuple):
@@ -34,6 +36,18 @@ class Hold(NamedTuple):
 class Fitted(NamedTuple):
     points: Points  # with the values that were really reached
     converged: np.ndarray
+
+
+class Slopes(NamedTuple):
+    """How the quantities change about some points.
+
+    A local error is how far a quantity moves within one sigma of the point, or infinite if it has
+    no slope there. Under q -> f(q) it changes by |f'|, as every short length along q does. So with
+    lengths in this unit, it does not matter how a quantity is written.
+    """
+
+    gradients: np.ndarray  # of shape (points, quantities, coordinates), in the unit cube
+    local_errors: np.ndarray  # of shape (points, quantities)
 
 
 class ConstrainedFit:
@@ -62,6 +76,24 @@ class ConstrainedFit:
             source = t if quantity.is_coordinate else values
             columns.append(quantity.wrapped(source[:, quantity.index]))
         return Points(t, np.stack(columns, -1), chi2)
+
+    def slopes_at(self, t: np.ndarray) -> Slopes:
+        batches = pieces(len(t), SLOPES_AT_ONCE)
+        return joined(*(self._slopes_of_batch(t[rows]) for rows in batches))
+
+    def _slopes_of_batch(self, t: np.ndarray) -> Slopes:
+        engine = self._minimiser.engine
+        indices = [quantity.index for quantity in self.quantities]
+        gradients = np.zeros((len(t), len(indices), self.space.size))
+        if not self.holds_only_coordinates:
+            gradients[:] = engine.slopes(t)[:, indices]
+        for i, quantity in enumerate(self.quantities):
+            if quantity.is_coordinate:
+                gradients[:, i] = np.arange(self.space.size) == quantity.index
+        gradients = np.where(np.isfinite(gradients) & ~self.space.discrete, gradients, 0)
+        root = metric_root(engine.linearise(t).jacobian)
+        errors = np.hypot.reduce(np.linalg.solve(root, gradients.mT), axis=1, initial=0)
+        return Slopes(gradients, np.where(errors > 0, errors, np.inf))
 
     def minimise(self, t: np.ndarray, hold: Hold, steps: int) -> Fitted:
         """Minimise from each point. A phase is reported on the same turn as its target."""

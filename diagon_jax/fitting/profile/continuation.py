@@ -11,13 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from diagon_jax.common.batches import joined, put, take
-from diagon_jax.fitting.profile.constrained import ConstrainedFit, Hold, Points
+from diagon_jax.fitting.profile.constrained import ConstrainedFit, Hold, Points, Slopes
 
 OPTIMISER_STEPS = 64  # for one stride
 MAX_STRIDES = 150
-# A walker ends within this share of the level, or when its stride is this share of its way.
+# A walker ends within this share of the level, or when its stride is this share of both its way and
+# the local error.
 CLOSE = 1e-5
 SHORTEST = 1e-6
+ROUNDING = 1e-14  # no stride is shorter than this share of the quantity
+# A walker has met a pole if its strides stay long, while its way and its value shrink to this share
+# of the local error.
+POLE = 1e-9
 # The penalty lets a stride fall short by about this share.
 GIVE = 0.01
 # A stiff penalty makes a narrow valley, so while the strides are full it gives by this share of the
@@ -52,6 +57,14 @@ class Level(NamedTuple):
         return np.sqrt(np.maximum(chi2 - self.lowest, 0) / (self.allowed - self.lowest))
 
 
+class Strides(NamedTuple):
+    """How far the walkers from each seed go at a time."""
+
+    first: np.ndarray
+    longest: np.ndarray
+    longest_in_errors: float = np.inf  # in local errors; see `Slopes`
+
+
 class Walk(NamedTuple):
     ends: Points  # the lower ends of all seeds, and then their upper ends
     trail: Points  # every allowed point on the way
@@ -65,11 +78,17 @@ class Walk(NamedTuple):
         return covered[np.searchsorted(covered[:, 0], q, "right") - 1].T
 
 
+def _touch(first: Interval, second: Interval) -> bool:
+    narrower = min(first[1] - first[0], second[1] - second[0])
+    size = max(abs(second[0]), narrower if narrower < np.inf else 0)
+    return second[0] <= first[1] or second[0] <= first[1] + 1e-9 * size
+
+
 def merged(intervals: list[Interval]) -> list[Interval]:
     """Return the union as sorted, disjoint intervals. Gaps as small as rounding are closed."""
     disjoint: list[Interval] = []
     for low, high in sorted(intervals):
-        if disjoint and low <= disjoint[-1][1] + 1e-9 * max(abs(low), high - low):
+        if disjoint and _touch(disjoint[-1], (low, high)):
             disjoint[-1] = disjoint[-1][0], max(disjoint[-1][1], high)
         else:
             disjoint.append((low, high))
@@ -95,56 +114,109 @@ def _next_stride(
     return np.where(taken, onward, back)
 
 
-def walk(
-    fit: ConstrainedFit, seeds: Points, level: Level, first: np.ndarray, longest: np.ndarray
-) -> Walk:
-    """Walk up and down from each seed to the level, given its `first` and its `longest` stride."""
-    count = len(seeds.chi2)
-    period = fit.quantities[0].period or np.inf
-    ends = take(seeds, np.tile(np.arange(count), 2))
-    direction = np.repeat([-1, 1], count)
-    origin = ends.q[:, 0].copy()
-    strides = np.tile(first, 2)
-    shortest = SHORTEST * strides
-    longest = np.tile(longest, 2)
-    # Each stride begins with the curvature that the optimiser has learnt on the one before.
-    secants = np.zeros((2 * count, fit.space.size, fit.space.size))
-    is_soft = np.ones(2 * count, bool)
-    lead = np.zeros(2 * count)
-    trail = [seeds]
-    going = np.arange(2 * count)
+class _Walkers:
+    """Two walkers for each seed, of which the first half go down and the others up."""
 
-    for number in range(MAX_STRIDES):
-        old = take(ends, going)
-        stride = strides[going]
-        target = old.q + (direction[going] * stride + lead[going])[:, None]
-        soft_give = SOFT_GIVE * np.maximum(stride, abs(old.q[:, 0] - origin[going]))
-        give = np.where(is_soft[going], soft_give, GIVE * stride)
-        width = give[:, None] / np.sqrt(level.allowed - level.lowest)
-        hold = Hold(target, width)
-        (new, _), learnt = fit.minimise_with_secant(old.t, hold, OPTIMISER_STEPS, secants[going])
+    def __init__(self, fit: ConstrainedFit, seeds: Points, level: Level, lengths: Strides) -> None:
+        count = len(seeds.chi2)
+        twice = np.tile(np.arange(count), 2)
+        self._fit = fit
+        self._level = level
+        self.points = take(seeds, twice)
+        self.direction = np.repeat([-1, 1], count)
+        self.at_pole = np.zeros(2 * count, bool)
+        self._origin = self.points.q[:, 0].copy()
+        self._slopes = take(fit.slopes_at(seeds.t), twice)
+        self._errors = self._slopes.local_errors[:, 0]  # a view, which follows the slopes
+        self._first = lengths.first[twice]
+        self._longest = lengths.longest[twice]
+        self._longest_in_errors = lengths.longest_in_errors
+        # A seed may lie decades above the best fit, for which the first stride was chosen.
+        wanted = np.maximum(self._first, GIVE * np.minimum(self._errors, abs(self._origin)))
+        self.strides = np.maximum(self._limited(wanted, slice(None)), ROUNDING * abs(self._origin))
+        # Each stride begins with the curvature that the optimiser has learnt on the one before.
+        self._secants = np.zeros((2 * count, fit.space.size, fit.space.size))
+        self._is_soft = np.ones(2 * count, bool)
+        self._lead = np.zeros(2 * count)
 
-        moved = direction[going] * (new.q - old.q)[:, 0]
+    def _limited(self, strides: np.ndarray, going: np.ndarray | slice) -> np.ndarray:
+        longest = np.minimum(self._longest[going], self._longest_in_errors * self._errors[going])
+        return np.minimum(strides, longest)
+
+    def _way(self, going: np.ndarray) -> np.ndarray:
+        return abs(self.points.q[going, 0] - self._origin[going])
+
+    def _hold(self, going: np.ndarray) -> Hold:
+        stride = self.strides[going]
+        ahead = self.direction[going] * stride + self._lead[going]
+        soft_give = SOFT_GIVE * np.maximum(stride, self._way(going))
+        soft_give = np.minimum(soft_give, np.maximum(stride, self._errors[going]))
+        give = np.where(self._is_soft[going], soft_give, GIVE * stride)
+        width = give / np.sqrt(self._level.allowed - self._level.lowest)
+        return Hold(self.points.q[going] + ahead[:, None], width[:, None])
+
+    def _has_jumped(self, going: np.ndarray, t: np.ndarray, slopes: Slopes) -> np.ndarray:
+        """Whether a stride went against the slopes at both its ends, as it does over a pole."""
+        step = self.direction[going, None] * self._fit.space.offset(t, self.points.t[going])
+        before = (self._slopes.gradients[going, 0] * step).sum(1)
+        after = (slopes.gradients[:, 0] * step).sum(1)
+        return (before < 0) & (after < 0)
+
+    def stride(self, going: np.ndarray) -> tuple[Points, np.ndarray]:
+        """Let these walkers try a stride. Return the points that they took, and who is done."""
+        fit, level = self._fit, self._level
+        old = take(self.points, going)
+        old_errors = self._errors[going]
+        stride = self.strides[going]
+        hold = self._hold(going)
+        (new, _), learnt = fit.minimise_with_secant(
+            old.t, hold, OPTIMISER_STEPS, self._secants[going]
+        )
+        slopes = fit.slopes_at(new.t)
+        moved = self.direction[going] * (new.q - old.q)[:, 0]
+        moved = np.where(self._has_jumped(going, new.t, slopes), 0, moved)
         taken = (new.chi2 <= level.allowed) & (moved > 0) & (moved < LONGER * stride)
-        put((ends, secants), going[taken], take((new, learnt), taken))
-        trail.append(take(new, taken))
-        is_soft[going] &= moved > FULL * stride
-        lead[going[taken]] = (target - new.q)[taken, 0]
-        lead[~is_soft] = 0
+        known = self.points, self._secants, self._slopes
+        put(known, going[taken], take((new, learnt, slopes), taken))
+
+        self._is_soft[going] &= moved > FULL * stride
+        self._lead[going[taken]] = (hold.target - new.q)[taken, 0]
+        self._lead[~self._is_soft] = 0
         before = level.height(old.chi2)
         after = level.height(new.chi2)
-        stride = np.minimum(_next_stride(stride, moved, before, after, taken), longest[going])
-        strides[going] = stride
+        stride = self._limited(_next_stride(stride, moved, before, after, taken), going)
+        self.strides[going] = stride
 
-        q = ends.q[going, 0]
-        way = abs(q - origin[going])
-        done = taken & (after > before) & (after > 1 - CLOSE)
-        done |= stride < np.maximum(shortest[going], SHORTEST * way)
-        done |= way >= period
+        size = abs(self.points.q[going, 0])
+        way = self._way(going)
+        errors = self._errors[going]
+        first = self._first[going]
+        steepens = (old_errors < errors) & (errors < np.inf) & (moved > GIVE * first)
+        self.at_pole[going] = steepens & (np.maximum(way, size) < POLE * errors)
+        shortest = np.maximum(
+            SHORTEST * np.minimum(np.maximum(first, way), errors), ROUNDING * size
+        )
+        at_level = taken & (after > before) & (after > 1 - CLOSE)
+        has_turned = way >= (fit.quantities[0].period or np.inf)
+        return take(new, taken), at_level | (stride < shortest) | has_turned | self.at_pole[going]
+
+
+def walk(fit: ConstrainedFit, seeds: Points, level: Level, lengths: Strides) -> Walk:
+    """Walk up and down from each seed to the level. The end at a pole is infinite."""
+    walkers = _Walkers(fit, seeds, level, lengths)
+    ends = walkers.points
+    trail = [seeds]
+    going = np.arange(len(ends.chi2))
+    for number in range(MAX_STRIDES):
+        taken, done = walkers.stride(going)
+        trail.append(taken)
         if number >= CREEPING:
+            q = ends.q[going, 0]
             low, high = Walk(ends, seeds).covered_around(q)
-            done |= np.where(direction[going] > 0, high - q, q - low) > 2 * CREEPING * stride
+            ahead = np.where(walkers.direction[going] > 0, high - q, q - low)
+            done |= ahead > 2 * CREEPING * walkers.strides[going]
         going = going[~done]
         if not len(going):
             break
+    ends.q[walkers.at_pole, 0] = walkers.direction[walkers.at_pole] * np.inf
     return Walk(ends, joined(*trail))

@@ -6,17 +6,27 @@ from collections.abc import Sequence
 import numpy as np
 
 from diagon_jax.common.batches import take
+from diagon_jax.fitting.profile.axes import spans_decades
 from diagon_jax.fitting.profile.constrained import ConstrainedFit, Hold, Points
-from diagon_jax.fitting.profile.nodes import Nodes, chi2_at_target, lowest_for_each
+from diagon_jax.fitting.profile.continuation import SHORTEST
+from diagon_jax.fitting.profile.nodes import Nodes, chi2_at_target, lowest_for_each, nodes_of
 
 STEPS = 200  # of the optimiser
 NEAREST = 2  # known points that each node starts from
-# A node is held to this share of an error, or of a sixth of its axis if that is shorter.
+# A node is held to this share of the local error, or of a sixth of its axis if that is shorter.
 STIFFNESS = 1e-3
 SLACKER = 100  # a first, slack hold is this many times wider
+MAX_APPROACHES = 32
 WORTH_PASSING_ON = 100  # in two dimensions; a node further above the best fit is never drawn
 DISTANCES_AT_ONCE = 2**20
 STARTS_AT_ONCE = 2**14
+
+
+def _lengths(axis: np.ndarray, scale: float) -> np.ndarray:
+    """Return the length of the axis, as seen from each node. `scale` stands in for a single one."""
+    if spans_decades(axis):
+        return abs(axis) * np.ptp(np.log(abs(axis)))
+    return np.full(len(axis), np.ptp(axis) or scale)
 
 
 class NodeGrid(Nodes):
@@ -24,19 +34,41 @@ class NodeGrid(Nodes):
 
     def __init__(self, fit: ConstrainedFit, axes: Sequence[np.ndarray]) -> None:
         super().__init__(fit, axes)
-        scales = np.array([quantity.scale for quantity in fit.quantities])
-        lengths = np.array([np.ptp(axis) for axis in axes])
-        self._extents = np.where(lengths > 0, lengths, scales)
-        self._width = STIFFNESS * np.minimum(self._extents / 6, scales)
+        pairs = zip(axes, fit.quantities, strict=True)
+        self._lengths = nodes_of([_lengths(axis, quantity.scale) for axis, quantity in pairs])
         self._cost = np.full(len(self._nodes), np.inf)
+
+    def _hold(self, nodes: np.ndarray, near: np.ndarray) -> Hold:
+        """Hold each node as tightly as the quantities vary `near` it."""
+        targets = self._nodes[nodes]
+        lengths = self._lengths[nodes] / 6
+        if not self._fit.holds_only_coordinates:
+            lengths = np.minimum(lengths, self._fit.slopes_at(near).local_errors)
+        return Hold(targets, STIFFNESS * np.maximum(lengths, SHORTEST * abs(targets)))
+
+    def _approached(self, nodes: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, Hold]:
+        """Draw the starts near their nodes, and return them with the hold that suits them there.
+
+        A stiff hold would make a narrow valley of the whole way, so this one is slack. It is
+        renewed for as long as the local error changes much, as it does over decades.
+        """
+        starts = starts.copy()
+        hold = self._hold(nodes, starts)
+        going = np.arange(0 if self._fit.holds_only_coordinates else len(nodes))
+        for _ in range(MAX_APPROACHES):
+            if not len(going):
+                break
+            slack_hold = Hold(hold.target[going], SLACKER * hold.width[going])
+            starts[going] = self._fit.minimise(starts[going], slack_hold, STEPS // 4).points.t
+            width = self._hold(nodes[going], starts[going]).width
+            has_changed = (abs(np.log(width / hold.width[going])) > 1).any(1)
+            hold.width[going] = width
+            going = going[has_changed]
+        return starts, hold
 
     def _attempt(self, nodes: np.ndarray, starts: np.ndarray) -> np.ndarray:
         """Try each node from its start, and return the nodes that became clearly lower."""
-        hold = Hold(self._nodes[nodes], self._width)
-        if not self._fit.holds_only_coordinates:
-            # A stiff hold would make a narrow valley of the whole way.
-            slack_hold = hold._replace(width=SLACKER * self._width)
-            starts = self._fit.minimise(starts, slack_hold, STEPS // 4).points.t
+        starts, hold = self._approached(nodes, starts)
         points, _ = self._fit.minimise(starts, hold, STEPS)
         cost, chi2 = chi2_at_target(self._fit, points, hold)
 
@@ -49,7 +81,8 @@ class NodeGrid(Nodes):
         return improved[clearly]
 
     def _first_attempt(self, nodes: np.ndarray, known: Points, minima: np.ndarray) -> np.ndarray:
-        offsets = self._fit.differences(self._nodes[nodes, None], known.q) / self._extents
+        offsets = self._fit.differences(self._nodes[nodes, None], known.q)
+        offsets /= self._lengths[nodes, None]
         squared_cells = ((offsets * self._shape) ** 2).sum(-1)
         # The nearest point, and the lowest of those that lie within about a cell.
         chosen = np.stack([squared_cells.argmin(1), (squared_cells + known.chi2).argmin(1)], 1)

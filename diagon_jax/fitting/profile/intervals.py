@@ -13,7 +13,15 @@ from tqdm import tqdm
 from diagon_jax.common.batches import joined, take
 from diagon_jax.fitting.profile.allowed_points import AllowedPoints
 from diagon_jax.fitting.profile.constrained import ConstrainedFit, Hold, Points
-from diagon_jax.fitting.profile.continuation import Interval, Level, Walk, merged, walk
+from diagon_jax.fitting.profile.continuation import (
+    ROUNDING,
+    Interval,
+    Level,
+    Strides,
+    Walk,
+    merged,
+    walk,
+)
 from diagon_jax.fitting.profile.quantities import Quantity
 
 MAX_SEEDS = 32
@@ -21,7 +29,8 @@ MIN_SEEDS = 4
 MAX_ROUNDS = 8
 STRIDES = 24  # the least number across an interval; a narrower gap may be stepped over
 MIN_STRIDES_A_TURN = 8
-# As shares of an interval: how far beyond its ends the probes are held, and what counts as outside.
+# How far beyond an end the probes are held, and what counts as outside. These are shares of the
+# interval, or of as many local errors as a parabola's interval has, if that is less.
 PROBED = 5e-4
 OUTSIDE = 1e-4
 PROBES = 64  # from all over the region, shared among the ends
@@ -34,7 +43,14 @@ class Region(NamedTuple):
     """The allowed intervals of a quantity, in its internal values."""
 
     intervals: list[Interval]
+    lengths: np.ndarray  # for each end, what the two shares above refer to
     doubtful_ends: list[float]  # beyond which the check could not rule out allowed points
+
+    def with_exact_zeros(self) -> list[Interval]:
+        """Return the intervals, with each end that cannot be told from zero moved out to it."""
+        ends = np.array(self.intervals)
+        is_near = (ends * [1, -1] > 0) & (abs(ends) < OUTSIDE * self.lengths)
+        return merged([(low, high) for low, high in np.where(is_near, 0.0, ends).tolist()])
 
 
 def _on_one_turn(interval: Interval, quantity: Quantity) -> list[Interval]:
@@ -48,12 +64,12 @@ def _on_one_turn(interval: Interval, quantity: Quantity) -> list[Interval]:
     return [(quantity.cut, min(high - quantity.period, top)), (low, top)]
 
 
-def _outside(points: Points, intervals: list[Interval], level: Level, quantity: Quantity) -> Points:
+def _outside(points: Points, region: Region, level: Level, quantity: Quantity) -> Points:
     """The allowed points that lie in none of the intervals."""
-    low, high = np.array(intervals).T
-    slack = OUTSIDE * (high - low) + 1e-9 * np.maximum(abs(low), abs(high))
+    ends = np.array(region.intervals)
+    slack = OUTSIDE * region.lengths + ROUNDING * abs(ends)
     q = quantity.wrapped(points.q)
-    is_covered = ((q >= low - slack) & (q <= high + slack)).any(1)
+    is_covered = ((q >= ends[:, 0] - slack[:, 0]) & (q <= ends[:, 1] + slack[:, 1])).any(1)
     return take(points, ~is_covered & (points.chi2 <= level.allowed) & np.isfinite(q[:, 0]))
 
 
@@ -73,10 +89,10 @@ def _walk_twice(fit: ConstrainedFit, seeds: Points, level: Level) -> tuple[Walk,
     count = len(seeds.chi2)
     period = quantity.period or np.inf
     first = np.full(count, quantity.scale * np.sqrt(level.allowed - level.lowest) / 2)
-    rough = walk(fit, seeds, level, first, np.full(count, period / MIN_STRIDES_A_TURN))
+    rough = walk(fit, seeds, level, Strides(first, np.full(count, period / MIN_STRIDES_A_TURN)))
     spans = np.minimum(np.ptp(rough.covered_around(seeds.q[:, 0]), axis=0), period)
     strides = np.where(spans > 0, spans / STRIDES, first)
-    careful = walk(fit, seeds, level, strides, strides)
+    careful = walk(fit, seeds, level, Strides(np.minimum(strides, first), strides, 1.0))
     return careful, joined(rough.trail, careful.trail)
 
 
@@ -88,15 +104,23 @@ class _Edges(NamedTuple):
     beyond: np.ndarray  # the signed distance at which to probe
 
 
-def _edges(intervals: list[Interval], reached: Points, quantity: Quantity) -> _Edges:
+def _region_and_edges(
+    fit: ConstrainedFit, intervals: list[Interval], reached: Points, level: Level
+) -> tuple[Region, _Edges]:
+    (quantity,) = fit.quantities
     values = np.ravel(intervals)
+    is_edge = np.isfinite(values)
+    distances = abs(quantity.difference(reached.q[:, 0], np.where(is_edge, values, 0)[:, None]))
+    t = reached.t[distances.argmin(1)]
     widths = np.repeat(np.ptp(intervals, axis=1), 2)
-    beyond = PROBED * np.where(widths > 0, widths, quantity.scale) * np.resize([-1, 1], len(values))
-    nearest = abs(quantity.difference(reached.q[:, 0], values[:, None])).argmin(1)
-    is_edge = np.ones(len(values), bool)
+    local = 2 * np.sqrt(level.allowed - level.lowest) * fit.slopes_at(t).local_errors[:, 0]
+    lengths = np.minimum(np.where(widths > 0, widths, quantity.scale), local)
+    lengths = np.where(np.isfinite(lengths), lengths, quantity.scale)
+    lengths = np.maximum(lengths, ROUNDING / OUTSIDE * abs(np.where(is_edge, values, 0)))
+    beyond = PROBED * lengths * np.resize([-1, 1], len(values))
     if quantity.period and np.ptp(values) >= quantity.period * (1 - 1e-12):
         is_edge[[0, -1]] = False  # one interval crosses the cut
-    return take(_Edges(values, reached.t[nearest], beyond), is_edge)
+    return Region(intervals, lengths.reshape(-1, 2), []), take(_Edges(values, t, beyond), is_edge)
 
 
 def _probe(
@@ -124,8 +148,10 @@ def allowed_region(
     most_seeds = max(MIN_SEEDS, allowed_points.share_of(MAX_SEEDS))
     allowed_points.spread(level.allowed, bar)
     witnesses = fit.locate(*allowed_points.below(level.allowed))
-    if earlier and not len(_outside(witnesses, earlier.intervals, level, quantity).chi2):
+    if earlier and not len(_outside(witnesses, earlier, level, quantity).chi2):
         return earlier
+    if (abs(witnesses.q) < quantity.noise).all():
+        return Region([(0.0, 0.0)], np.full((1, 2), quantity.noise / OUTSIDE), [])
     minima = allowed_points.distinct_minima(level.allowed, most_seeds)
     seeds = fit.locate(allowed_points.t[minima], allowed_points.chi2[minima])
     seeds = take(seeds, np.isfinite(seeds.q[:, 0]))
@@ -140,9 +166,9 @@ def allowed_region(
         intervals = merged(intervals + new)
         reached = joined(reached, careful.ends)
         allowed_points.add(trail.t, trail.chi2)
-        edges = _edges(intervals, reached, quantity)
+        region, edges = _region_and_edges(fit, intervals, reached, level)
         if not len(edges.values):
-            return Region(intervals, [])
+            return region
 
         from_ends, converged = _probe(fit, edges.t, edges, END_STEPS)
         starts = allowed_points.sample(
@@ -154,19 +180,26 @@ def allowed_region(
         checks = joined(from_ends, from_afar, scattered)
         allowed_points.add(checks.t, checks.chi2)
 
-        witnesses = _outside(joined(witnesses, trail, checks), intervals, level, quantity)
+        witnesses = _outside(joined(witnesses, trail, checks), region, level, quantity)
         if not len(witnesses.chi2):
-            return Region(intervals, edges.values[~converged].tolist())
+            return region._replace(doubtful_ends=edges.values[~converged].tolist())
         seeds = _representatives(witnesses, most_seeds)
-    return _widened(intervals, witnesses, quantity)
+    intervals, doubtful_ends = _widened(intervals, witnesses, quantity)
+    region, _ = _region_and_edges(fit, intervals, joined(reached, witnesses), level)
+    return region._replace(doubtful_ends=doubtful_ends)
 
 
-def _widened(intervals: list[Interval], witnesses: Points, quantity: Quantity) -> Region:
-    """Stretch the intervals to the allowed points that the walkers failed to reach."""
+def _widened(
+    intervals: list[Interval], witnesses: Points, quantity: Quantity
+) -> tuple[list[Interval], list[float]]:
+    """Stretch the intervals to the allowed points that the walkers failed to reach.
+
+    The ends that were moved are returned too.
+    """
     values = quantity.wrapped(witnesses.q[:, 0])
     nearest = abs(values[:, None] - np.ravel(intervals)).argmin(1)
     ends = np.ravel(intervals)
     for value, i in zip(values, nearest, strict=True):
         ends[i] = max(ends[i], value) if i % 2 else min(ends[i], value)
     widened = merged([(low, high) for low, high in ends.reshape(-1, 2).tolist()])
-    return Region(widened, ends[np.unique(nearest)].tolist())
+    return widened, ends[np.unique(nearest)].tolist()

@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from diagon_jax.common.batches import take
 from diagon_jax.common.checks import warn
+from diagon_jax.fitting.multistart.agreement import about_as_low
 from diagon_jax.fitting.multistart.minimiser import Minimiser
 from diagon_jax.fitting.profile.allowed_points import KEPT_DELTA_CHI2, AllowedPoints
 from diagon_jax.fitting.profile.axes import axis_over, joined_across_cut
@@ -23,8 +24,8 @@ from diagon_jax.fitting.profile.quantities import Quantity
 from diagon_jax.fitting.record import FitRecord
 from diagon_jax.tracing.runtime import double_precision, progress_bar
 
+DEFAULT_SECONDS = 60.0  # for the starts that complete the census of minima
 PLANE_DELTA_CHI2 = 11.83  # 3 sigma for two quantities
-NOTABLY_LOWER = 0.1  # in chi^2
 # How many minima each node of a grid starts from: for one quantity, two, and a discrete one.
 MINIMA_ON_A_LINE = 8
 MINIMA_IN_A_PLANE = 2
@@ -47,11 +48,12 @@ class ProfileLikelihood:
         self._record = record
         self._ends = ends
         self._retraced = retraced
+        self.seconds = DEFAULT_SECONDS
         self._regions: dict[tuple[str, float], Region] = {}
 
     @functools.cached_property
     def _allowed_points(self) -> AllowedPoints:
-        return AllowedPoints(self._minimiser, self._ends, self._record.chi2)
+        return AllowedPoints(self._minimiser, self._ends, self._record)
 
     def _level(self, delta_chi2: float) -> Level:
         best = max(self._record.chi2, self._allowed_points.chi2[0])
@@ -64,15 +66,26 @@ class ProfileLikelihood:
         """The setting of every question, with the checks before and after it."""
         engine = self._minimiser.engine
         with double_precision():
-            quantities = [Quantity(engine, self._record, name) for name in names]
+            quantities = [Quantity(engine, self._record, name, self._ends[0]) for name in names]
             require_same_model(engine, self._record, self._ends[0], names, self._retraced)
             with progress_bar(progress, unit=" fits") as bar:
                 yield ConstrainedFit(self._minimiser, quantities, bar), bar
         lowest = self._allowed_points.chi2.min()
-        if lowest < self._record.chi2 - NOTABLY_LOWER:
+        if not about_as_low(self._record.chi2, lowest):
             warn(
                 f"There is a point with chi^2 = {lowest:.4g}, below this fit's "
                 f"{self._record.chi2:.4g}. Fit again, with random starts or more of them."
+            )
+
+    def _complete_census(self, delta_chi2: float, bar: tqdm) -> None:
+        points = self._allowed_points
+        if rare := points.complete_census(self._level(delta_chi2).allowed, self.seconds, bar):
+            starts = len(self._record.starts.chi2) + points.fresh_starts
+            warn(
+                f"The allowed region may lack branches: after {starts:,} starts, {rare} of its "
+                "minima had been found only once or twice, so others may have been missed. Allow "
+                f"more starts, as with ranges(name, sigma, seconds={4 * self.seconds:g}), or "
+                "narrow the ranges of the parameters."
             )
 
     def _region(self, fit: ConstrainedFit, delta_chi2: float, bar: tqdm) -> list[Interval]:
@@ -82,6 +95,7 @@ class ProfileLikelihood:
         """
         (quantity,) = fit.quantities
         key = quantity.name, delta_chi2
+        self._complete_census(delta_chi2, bar)
         region = allowed_region(
             fit, self._allowed_points, self._level(delta_chi2), bar, self._regions.get(key)
         )
@@ -92,7 +106,7 @@ class ProfileLikelihood:
                 "narrow to follow. Add a limit to the data, narrow the ranges of the parameters, "
                 "or widen the smallest errors with data.with_error_floor."
             )
-        return region.intervals
+        return region.intervals if quantity.is_coordinate else region.with_exact_zeros()
 
     def _known(self, fit: ConstrainedFit) -> Points:
         points = fit.locate(*self._allowed_points.below(self._level(KEPT_DELTA_CHI2).allowed))

@@ -5,6 +5,7 @@ import numpy as np
 from diagon_jax.common.checks import require_known
 from diagon_jax.common.entries import entry_name
 from diagon_jax.common.periods import wrapped_difference
+from diagon_jax.fitting.analysis.rounded_zeros import noise_levels
 from diagon_jax.fitting.record import FitRecord, prediction
 from diagon_jax.model.evaluator import Evaluator
 
@@ -39,10 +40,13 @@ class Quantity:
         index: among the coordinates and the observables, as `ModelOutputs.values` has them.
         centre: its internal value at the best fit.
         scale: about the error of its internal value.
+        noise: a bound on an observable that is zero but for rounding at the best fit; or 0.
         period: of its internal value, or 0. That then lies from `cut` to `cut + period`.
     """
 
-    def __init__(self, evaluator: Evaluator, record: FitRecord, name: str) -> None:
+    def __init__(
+        self, evaluator: Evaluator, record: FitRecord, name: str, best: np.ndarray
+    ) -> None:
         space = evaluator.model.space
         entries = _real_entries(evaluator)
         require_known([name], [*space.names, *entries], "There is no coordinate or real observable")
@@ -50,6 +54,7 @@ class Quantity:
         self.name = name
         self.period = 0.0
         self.cut = 0.0
+        self.noise = 0.0
         if name in space.names:
             self.index = space.names.index(name)
             self.is_coordinate = not space.coupled[self.index]
@@ -60,6 +65,8 @@ class Quantity:
             self.is_coordinate = False
             self.centre, error = prediction(record, key, at)
             self.period = record.period(name) or 0.0
+            if not record.is_angle(name):
+                self.noise = float(noise_levels(evaluator, best)[self.index])
         self.discrete = self.is_coordinate and bool(space.discrete[self.index])
 
         if self.is_coordinate:

@@ -16,11 +16,12 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 FORMAT = "diagon_jax.fit"
-VERSION = 3
+VERSION = 4
 # What each version added, with the values that stand in for it in an older file.
 _ADDED_IN: dict[int, dict[str, Json]] = {
     2: {"errors_from": None, "search": None, "agreeing": None, "phases": []},
     3: {"on_kink": [], "not_parabolic": [], "solutions": []},
+    4: {"beside_nan": [], "degenerate": []},
 }
 _NUMBER_DICTS = ("params", "coordinates", "errors", "observables", "observable_errors", "pulls")
 
@@ -69,6 +70,8 @@ def write(result: FitRecord, path: PathLike) -> None:
         "phases": result.phases,
         "on_kink": result.on_kink,
         "not_parabolic": result.not_parabolic,
+        "beside_nan": result.beside_nan,
+        "degenerate": result.degenerate,
         "solutions": [
             {
                 "chi2": solution.chi2,
@@ -118,6 +121,8 @@ def read(path: PathLike) -> FitRecord:
             phases=tuple(content["phases"]),
             on_kink=tuple(content["on_kink"]),
             not_parabolic=tuple(content["not_parabolic"]),
+            beside_nan=tuple(content["beside_nan"]),
+            degenerate=tuple(content["degenerate"]),
             solutions=tuple(
                 Solution(
                     float(x["chi2"]), _each(float, x["coordinates"]), _each(float, x["observables"])

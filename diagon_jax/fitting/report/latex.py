@@ -18,6 +18,10 @@ from diagon_jax.fitting.report.significant_digits import Rounded, last_digit, pl
 
 Ranges: TypeAlias = Callable[[str, float], list[tuple[float, float]]]
 
+# If a row's ends differ by more than this ratio, each number may need these digits of its own.
+MAX_SHARED_RATIO = 1e3
+OWN_DIGITS = 3
+
 _WORDS = {"inf": r"\infty", "-inf": r"-\infty", "nan": r"\mathrm{NaN}", "...": r"\ldots"}
 _ESCAPES = {
     **{mark: rf"\{mark}" for mark in "#$%&_{}"},
@@ -145,19 +149,28 @@ def _best_values(result: FitRecord, name: str, solutions: Sequence[Solution]) ->
 def _paper_cells(
     values: list[float], columns: list[np.ndarray], error: float
 ) -> tuple[list[str], int]:
-    """The best values and the columns of intervals, all to one digit; and their power of ten."""
+    """Return the best values and the columns of intervals, and the power of ten that they share.
+
+    All are rounded to one decimal place, unless that would leave a small end no digit.
+    """
     widths = [np.ptp(interval) for column in columns for interval in column]
-    resolution = min([width / 2 for width in widths if width > 0], default=error)
+    resolution = min([width / 2 for width in widths if 0 < width < math.inf], default=error)
     numbers = [*values, *(end for column in columns for end in column.ravel())]
     finite = [number for number in numbers if math.isfinite(number)] or [1.0]
     if not 0 < resolution < math.inf:
         resolution = 1e-3 * (max(map(abs, finite)) or 1)
     last = last_digit(resolution)
     _, exponent = to_digit(finite, last)
+    sizes = [abs(end) for column in columns for end in column.ravel() if 0 < abs(end) < math.inf]
+    spans_decades = bool(sizes) and min(sizes) < min(10.0**last, max(sizes) / MAX_SHARED_RATIO)
+    if spans_decades:
+        exponent = 0
 
     def written(number: float) -> str:
-        if not math.isfinite(number):
+        if math.isnan(number):
             return "--"
+        if spans_decades or math.isinf(number):
+            return _number(plain(number, OWN_DIGITS))
         return f"${number / 10.0**exponent:z.{max(0, exponent - last)}f}$"
 
     cells = list(map(written, values))

@@ -27,7 +27,7 @@ def _evidence(result: FitRecord) -> list[str]:
     first = f"{here} of {count} starts found this {'minimum' if result.converged else 'point'}"
     agreeing = result.agreeing or int(about_as_low(result.starts.chi2, result.chi2).sum())
     if agreeing > here:
-        first += f", and {agreeing - here} more reached about the same chi2"
+        first += f", and {agreeing - here} more reached about the same pulls"
     lines = [f"{first}."]
     if search:
         gain = f"last gained in number {search.last_gain}" if search.last_gain else "gained nothing"
@@ -53,6 +53,11 @@ def _on_errors(result: FitRecord) -> list[str]:
     if result.at_limit:
         names = ", ".join(f"{name} ({side})" for name, side in result.at_limit.items())
         lines.append(f"At a limit, where errors mislead: {names}. Use ranges().")
+    if result.beside_nan:
+        lines.append(
+            f"The model turns to NaN right beside this point, along {_listed(result.beside_nan)}, "
+            "so chi2 and the errors mislead. Choose parameters whose limits are that edge."
+        )
     if result.on_kink:
         lines.append(
             f"On a kink of its measurement, where the mean of the two errors counts: "
@@ -79,6 +84,8 @@ def verdict(result: FitRecord) -> list[str]:
     if result.ambiguous:
         lines.append(
             f"Other minima of about the same chi2 predict other values of "
-            f"{_listed(result.ambiguous)}. ranges() covers them all."
+            f"{_listed(result.ambiguous)}. Use ranges()."
         )
+    if result.degenerate:
+        lines.append(f"Minima of about the same chi2 differ in {_listed(result.degenerate)}.")
     return lines + _on_errors(result)

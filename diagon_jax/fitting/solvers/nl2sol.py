@@ -255,11 +255,20 @@ def _damping_factor(gain: Array, expected_gain: Array) -> Array:
     return jnp.where(is_sound, factor, FAST_GROWTH)
 
 
+def _is_held_back(state: Iterate[Array], proposal: Proposal, gain: Array) -> Array:
+    """Whether the step was short only through a damping that is left from a far larger chi^2.
+
+    A very precise measurement leaves such a damping behind, which must not freeze the others.
+    """
+    has_failed = ~(gain >= proposal.expected_gain / 2 - RIDGE * state.chi2)
+    return (state.damping > 1 + state.chi2) & ~has_failed
+
+
 def _quiet_steps(state: Iterate[Array], proposal: Proposal, gain: Array) -> Array:
     notable = _notable_gain(state.chi2)
     # A step that the bounds have bent may be expected to lose, which is no sign of a minimum.
     is_quiet = (abs(proposal.expected_gain) <= notable) & ~(gain > notable)
-    weight = jnp.where(proposal.at_minimum, PATIENCE // 2, 1)
+    weight = jnp.where(proposal.at_minimum, PATIENCE // 2, ~_is_held_back(state, proposal, gain))
     quiet = jnp.where(is_quiet, state.quiet + weight, 0)
     is_small = jnp.maximum(proposal.expected_gain, abs(gain)) < state.tolerance
     quiet = jnp.where(proposal.is_undamped & is_small, PATIENCE, quiet)
@@ -287,6 +296,8 @@ def update(
     secant_was_better = miss_with_secant < abs(proposal.gain_without_secant - gain)
 
     factor = _damping_factor(gain, proposal.expected_gain)
+    is_idle = _is_held_back(state, proposal, gain) & (gain <= _notable_gain(state.chi2))
+    factor = jnp.where(is_idle, 1 / EASING, factor)
     damping = jnp.where(is_first, state.first_damping * chi2, state.damping * factor)
     share = jnp.where(accepted, SHARE_IF_ACCEPTED * (state.steps >= SLOW), jnp.isfinite(chi2))
     added = _added_dilation(s, z, share, proposal.expected_gain)
