@@ -45,6 +45,12 @@ def test_fit_version_3():
     assert dj.load_fit(STORED / "fit-2.json").solutions == ()
 
 
+def test_fit_version_4():
+    result = dj.load_fit(STORED / "fit-4.json")
+    assert (result.beside_nan, result.degenerate) == (("y",), ("x",))
+    assert dj.load_fit(STORED / "fit-3.json").degenerate == ()
+
+
 def test_scan_version_2():
     scanned = dj.load_scan(STORED / "scan-2")
     assert scanned.to_table().equals(dj.load_scan(STORED / "scan-1").to_table())

@@ -138,6 +138,7 @@ def summarise(
     best = _best_end(ends)
     groups = minima.group(state, ends.converged | (np.arange(len(state.t)) == best), space)
     heads = np.array([group[0] for group in groups])
+    in_minima = np.concatenate(groups)
     outputs = engine.outputs(state.t[heads])
     t = state.t[heads[0]]
     (slopes,) = engine.slopes(t[None])
@@ -178,7 +179,7 @@ def summarise(
         phases=tuple(x.name for x in space.coordinates if x.scale == "periodic"),
         on_kink=caveats.kinked_measurements(model, on_kink, outputs.marginal_pulls[0]),
         beside_nan=caveats.beside_nan(engine, t),
-        degenerate=caveats.degenerate(space, state.t[heads], state.chi2[heads], covariance),
+        degenerate=caveats.degenerate(space, state.t[in_minima], state.chi2[in_minima], covariance),
         not_parabolic=misleading,
         solutions=caveats.solutions(model, state.chi2[heads], outputs, observable_errors),
         _model=PicklableModel(model),

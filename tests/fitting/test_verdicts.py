@@ -49,7 +49,7 @@ def test_parameters_that_differ_among_equal_minima_are_named():
         return {"square": (p["x"] - 2) ** 2, "y": p["y"]}
 
     data = {"square": dj.Gaussian(1, 0.01), "y": dj.Gaussian(0.5, 0.1)}
-    best = dj.fit(predict, {"x": dj.Uniform(0, 5), "y": UNIT}, data, starts=16)
+    best = dj.fit(predict, {"x": dj.Uniform(0, 5), "y": UNIT, "flat": UNIT}, data, starts=16)
     assert (best.degenerate, best.ambiguous) == (("x",), {})
     assert "differ in x." in str(best)
 

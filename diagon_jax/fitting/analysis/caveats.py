@@ -83,7 +83,7 @@ def beside_nan(evaluator: Evaluator, t: np.ndarray) -> tuple[str, ...]:
 def degenerate(
     space: Space, t: np.ndarray, chi2: np.ndarray, covariance: Covariance
 ) -> tuple[str, ...]:
-    """Name the coordinates that differ by over their error among the lowest of these minima."""
+    """Name the coordinates that differ by over their error among the lowest of these ends."""
     rivals = t[chi2 <= chi2[0] + ABOUT_EQUAL_CHI2]
     errors = covariance.propagate(np.eye(space.size))
     differs = (abs(space.offset(rivals, t[0])) > errors + LONGEST_STEP).any(0)
