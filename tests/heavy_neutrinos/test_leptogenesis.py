@@ -175,19 +175,20 @@ def test_a_bad_point_spoils_only_itself(points):
 
 
 @pytest.mark.parametrize(
-    ("masses", "cause"),
+    ("masses", "causes"),
     [
-        ([1e10, 1e11], None),
-        ([500, 1e11], "weak scale"),
-        ([1e10, 1e15], "Delta L = 2"),
-        ([1e10, 1e10 + 1], "below their widths"),
+        ([1e10, 1e11], []),
+        ([500, 1e11], ["weak scale"]),
+        ([1e10, 1e15], ["Delta L = 2", "K < 1"]),  # K falls with the mass
+        ([1e10, 1e10 + 1], ["below their widths"]),
     ],
 )
-def test_warnings_name_what_is_out_of_reach(masses, cause):
+def test_warnings_name_what_is_out_of_reach(masses, causes):
     h = 1e-3 * np.array([[0, 1], [1, 3j + 1], [1, 1]])
     with warnings.catch_warnings(record=True, action="always") as caught:
         solved(h, np.diag(masses))
-    assert [cause in str(x.message) for x in caught] == ([True] if cause else [])
+    for cause, warning in zip(causes, caught, strict=True):
+        assert cause in str(warning.message)
 
 
 def test_refusals():

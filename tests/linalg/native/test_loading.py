@@ -46,6 +46,8 @@ def test_a_checkout_uses_the_installed_kernel_only_if_the_sources_match(tmp_path
         """
         import sys
         sys.path.append(sys.argv[1])
+        # An editable install would take every import to its own sources.
+        sys.meta_path[:] = [x for x in sys.meta_path if "editable" not in x.__module__]
         import diagon_jax as dj
         assert "checkout" in dj.__file__
         try:
