@@ -42,7 +42,8 @@ def metric_root(jacobians: np.ndarray) -> np.ndarray:
     """Return L for each point, such that |L^T dt| is the length of a step in sigma."""
     size = jacobians.shape[-1]
     floor = np.broadcast_to(np.eye(size) / FLAT_STEP, (len(jacobians), size, size))
-    return np.linalg.qr(np.concatenate([jacobians, floor], axis=1), mode="r").mT
+    upper = np.linalg.qr(np.concatenate([jacobians, floor], axis=1), mode="r")
+    return np.matrix_transpose(upper)
 
 
 class AllowedPoints:
