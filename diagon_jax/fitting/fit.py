@@ -12,17 +12,13 @@ from diagon_jax.common.batches import joined
 from diagon_jax.common.checks import warn, whole
 from diagon_jax.common.types import Numbers
 from diagon_jax.fitting.engines.choice import engine_for
+from diagon_jax.fitting.multistart.ends import EndPoints, finished, in_shares, to_the_end
 from diagon_jax.fitting.multistart.minimiser import Minimiser
 from diagon_jax.fitting.multistart.optax_runs import OptaxRuns
-from diagon_jax.fitting.multistart.search import (
-    EndPoints,
-    is_settled,
-    search,
-    to_the_end,
-)
-from diagon_jax.fitting.record import Starts
+from diagon_jax.fitting.multistart.search import is_settled, search
 from diagon_jax.fitting.report.hints import hints, why_all_failed
 from diagon_jax.fitting.result import FitResult
+from diagon_jax.fitting.scales import DEFAULT_STEPS
 from diagon_jax.fitting.summary import nothing_found, summarise
 from diagon_jax.model.measurements.datasets import Data
 from diagon_jax.model.model import Model
@@ -35,10 +31,8 @@ from diagon_jax.tracing.runtime import double_precision, progress_bar
 if TYPE_CHECKING:
     import optax
 
-DEFAULT_STEPS = 500
 DEFAULT_OPTAX_STEPS = 2000
 MAX_STARTS = 10**7
-MAX_SECANT_NUMBERS = 2**24  # of the starts that run at a time; each has square matrices of them
 
 StartingPoints: TypeAlias = int | Mapping[str, Numbers] | Sequence[Mapping[str, Numbers]]
 
@@ -133,13 +127,14 @@ class Fitter:
         minimiser = Minimiser(self._engine.on(model))
         count = len(self._t)
         with progress_bar(progress, total=count, unit=" starts") as bar:
-            at_once = max(1, MAX_SECANT_NUMBERS // model.space.size**2)
-            shares = np.split(np.arange(count), range(at_once, count, at_once))
+            shares = in_shares(np.arange(count), model.space)
             ends = joined(*(self._first_ends(minimiser, share, bar) for share in shares))
             bar.update(count - bar.n)  # those that ran out of steps
-        starts = Starts(ends.state.chi2, ends.converged, ends.state.steps)
-        if np.isnan(starts.chi2).all():
-            return nothing_found(minimiser.engine, self._t[0], starts)
+        if np.isnan(ends.state.chi2).all():
+            return nothing_found(minimiser.engine, self._t[0], ends.as_starts())
+        if self._optax is None:
+            minimiser, ends = finished(minimiser, ends, self._max_steps)
+        starts = ends.as_starts()
         searched = None
         if self._generations or (self._generations is None and not is_settled(ends, count)):
             with progress_bar(progress, unit=" runs") as bar:

@@ -9,16 +9,14 @@ import numpy as np
 
 from diagon_jax.common.observables import largest_angle, period_of
 from diagon_jax.common.periods import wrapped_difference
+from diagon_jax.fitting.scales import ONE_SIGMA
 from diagon_jax.model.measurements.likelihoods import Summary
 
 Value: TypeAlias = float | complex | np.ndarray
 
 
 MAX_ENDS = 1024  # of the optimiser that a result keeps, to begin its ranges and profiles from
-# A prediction differs between two minima if it does by this many of its errors.
-DIFFERENT_SIGMAS = 1.0
-ROUNDING = 1e-6  # as a share of its value
-ABOUT_EQUAL_CHI2 = 1.0  # a minimum this far above the best lies within one sigma
+SAME_VALUE = 1e-6  # two values of a prediction that differ by less than this share are the same
 
 
 class Minimum(NamedTuple):
@@ -54,7 +52,7 @@ def differing(
     errors: Mapping[str, object],
     periods: Mapping[str, float | None],
 ) -> list[str]:
-    """The predictions in which two minima differ."""
+    """The predictions in which two minima differ by more than their error."""
     names = []
     for name, value in first.observables.items():
         difference = value - second.observables[name]
@@ -62,8 +60,8 @@ def differing(
         if period and not math.isfinite(difference):
             continue
         difference = float(wrapped_difference(np.array(difference), period))
-        noise = ROUNDING * max(abs(value), abs(second.observables[name]), period or 0)
-        if abs(difference) > DIFFERENT_SIGMAS * np.asarray(errors[name]) + noise:
+        noise = SAME_VALUE * max(abs(value), abs(second.observables[name]), period or 0)
+        if abs(difference) > np.asarray(errors[name]) + noise:
             names.append(name)
     return names
 
@@ -112,6 +110,7 @@ class FitRecord:
     solutions: tuple[Solution, ...] = ()
     beside_nan: tuple[str, ...] = ()
     degenerate: tuple[str, ...] = ()
+    rare_minima: int = 0
 
     def period(self, name: str) -> float | None:
         """Return the period of an observable that wraps around, and None for any other."""
@@ -120,7 +119,7 @@ class FitRecord:
     @property
     def ambiguous(self) -> dict[str, list[float]]:
         """The other values of the predictions that differ among minima within Delta chi^2 = 1."""
-        rivals = [x for x in self.solutions if x.chi2 <= self.chi2 + ABOUT_EQUAL_CHI2]
+        rivals = [x for x in self.solutions if x.chi2 <= self.chi2 + ONE_SIGMA]
         periods = {name: self.period(name) for name in self.observables}
         values: dict[str, list[float]] = {}
         for i, rival in enumerate(rivals[1:], 1):

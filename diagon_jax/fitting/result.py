@@ -55,6 +55,7 @@ class FitResult(FitRecord):
         not_parabolic: the coordinates whose error is more than 40% off their profile.
         beside_nan: the coordinates whose least change turns the model to NaN.
         degenerate: the coordinates that differ among the minima within Delta chi^2 = 1.
+        rare_minima: how many of the minima within 3 sigma only one or two starts have hit.
         solutions: the lowest minima that differ in a prediction, each with its `chi2`,
             `coordinates` and real scalar `observables`.
         engine: "tape" or "xla", whichever ran the fit; None once it was saved or pickled.
@@ -230,6 +231,7 @@ class FitResult(FitRecord):
                     "dj.fit(predict, space, data, starts=result.params)."
                 )
             minimiser = Minimiser(self._engine or engine_for(model, len(self.starts.chi2)))
+            minimiser = minimiser.knowing(self._ends[0])
             return ProfileLikelihood(minimiser, self, self._ends, self._model.may_have_changed())
 
 

@@ -4,21 +4,24 @@ import copy
 
 import numpy as np
 
+from diagon_jax.common.batches import take
 from diagon_jax.common.observables import largest_angle
 from diagon_jax.fitting.analysis import caveats, minima
 from diagon_jax.fitting.analysis.hessian import MOVES, Covariance, covariance_at
 from diagon_jax.fitting.analysis.rounded_zeros import noise_levels
+from diagon_jax.fitting.multistart.census import Census
+from diagon_jax.fitting.multistart.ends import EndPoints
 from diagon_jax.fitting.multistart.minimiser import Minimiser
-from diagon_jax.fitting.multistart.search import EndPoints
 from diagon_jax.fitting.record import MAX_ENDS, Minimum, Search, Starts, Value
 from diagon_jax.fitting.result import FitResult
+from diagon_jax.fitting.scales import CONVERGED, NOISE, THREE_SIGMA
+from diagon_jax.fitting.solvers import nl2sol
 from diagon_jax.model.evaluator import Evaluator
 from diagon_jax.model.linearised import ModelOutputs
 from diagon_jax.model.model import Model
 from diagon_jax.model.parameters.space import Space
 from diagon_jax.model.picklable import PicklableModel
 
-SAME_CHI2 = 1e-6  # as a share of 1 + chi^2
 AT_LIMIT = 1e-7  # in the unit cube
 
 
@@ -72,7 +75,7 @@ def _best_end(ends: EndPoints) -> int:
     """Among ends of the same depth a converged one is preferred, as rounding decides little."""
     chi2 = ends.state.chi2
     lowest = np.nanmin(chi2)
-    settled = ends.converged & (chi2 <= lowest + SAME_CHI2 * (1 + lowest))
+    settled = ends.converged & (chi2 <= lowest + CONVERGED + NOISE * lowest)
     return int(np.nanargmin(np.where(settled, chi2, np.nan) if settled.any() else chi2))
 
 
@@ -152,6 +155,10 @@ def summarise(
     fields = _fields_of_best(model, outputs)
     converged = bool(ends.converged[best])
     misleading = caveats.not_parabolic(minimiser, t, covariance) if converged else ()
+    hits = np.array([len(set(ends.lineages[group])) for group in groups])
+    census = Census(len(model.measured))
+    is_allowed = state.chi2[heads] <= state.chi2[best] + THREE_SIGMA
+    census.count(nl2sol.of_data(take(state, heads[is_allowed]))[0], hits[is_allowed])
     lowest_ends = np.argsort(state.chi2)[:MAX_ENDS]
 
     return FitResult(
@@ -165,12 +172,8 @@ def summarise(
         at_limit=_at_limit(space, t),
         observable_errors=observable_errors,
         minima=[
-            Minimum(
-                float(state.chi2[group[0]]),
-                _params(space, outputs, i),
-                len(set(ends.lineages[group])),
-            )
-            for i, group in enumerate(groups)
+            Minimum(float(state.chi2[head]), _params(space, outputs, i), int(hits[i]))
+            for i, head in enumerate(heads)
         ],
         starts=starts,
         errors_from="hessian" if covariance.from_hessian else "jacobian",
@@ -180,6 +183,7 @@ def summarise(
         on_kink=caveats.kinked_measurements(model, on_kink, outputs.marginal_pulls[0]),
         beside_nan=caveats.beside_nan(engine, t),
         degenerate=caveats.degenerate(space, state.t[in_minima], state.chi2[in_minima], covariance),
+        rare_minima=census.rare(np.inf),
         not_parabolic=misleading,
         solutions=caveats.solutions(model, state.chi2[heads], outputs, observable_errors),
         _model=PicklableModel(model),

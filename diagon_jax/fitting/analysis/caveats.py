@@ -7,8 +7,9 @@ import numpy as np
 from diagon_jax.common.batches import joined, pieces
 from diagon_jax.fitting.analysis.hessian import LONGEST_STEP, Covariance
 from diagon_jax.fitting.multistart.minimiser import Minimiser
-from diagon_jax.fitting.record import ABOUT_EQUAL_CHI2, Solution, differing, period_in_fit
-from diagon_jax.fitting.solvers.nl2sol import Bounds
+from diagon_jax.fitting.record import Solution, differing, period_in_fit
+from diagon_jax.fitting.scales import FEW_STEPS, FIVE_SIGMA, NEGLIGIBLE, ONE_SIGMA
+from diagon_jax.fitting.solvers.nl2sol import WARM_DAMPING, Bounds
 from diagon_jax.model.evaluator import Evaluator
 from diagon_jax.model.linearised import ModelOutputs
 from diagon_jax.model.model import Model
@@ -17,11 +18,7 @@ from diagon_jax.model.parameters.space import Space
 # One error away, the profile of a parabola has risen by 1. Outside these bounds the error is off
 # by more than 40%.
 PARABOLIC_RISE = 0.5, 2.0
-PROFILE_STEPS = 32
-PROFILE_TOLERANCE = 1e-3
-WARM_DAMPING = 1e-3  # in units of chi^2, for a start that is near its minimum
 MAX_SOLUTIONS = 16
-SOLUTION_DELTA_CHI2 = 25  # a minimum further above the best is excluded at 5 sigma
 
 
 def _profile_chi2(
@@ -37,16 +34,14 @@ def _profile_chi2(
     gradients = np.einsum("pk,pkj->pj", at_points.pulls, at_points.jacobian) @ covariance.root
     blocked = covariance.root[held] / np.linalg.norm(covariance.root[held], axis=1, keepdims=True)
     gains = (gradients**2).sum(1) - (gradients * blocked).sum(1) ** 2
-    moving = np.flatnonzero(~(gains < PROFILE_TOLERANCE) | bool(len(covariance.flat)))
+    moving = np.flatnonzero(~(gains < NEGLIGIBLE) | bool(len(covariance.flat)))
 
     points = points[moving]
     is_held = np.arange(points.shape[1]) == held[moving, None]
     free = minimiser.bounds(points)
     bounds = Bounds(np.where(is_held, points, free.lower), np.where(is_held, points, free.upper))
-    starts = minimiser.start(
-        points, bounds, first_damping=WARM_DAMPING, tolerance=PROFILE_TOLERANCE
-    )
-    chi2[moving] = minimiser.resume(starts, PROFILE_STEPS).chi2
+    starts = minimiser.start(points, bounds, first_damping=WARM_DAMPING, tolerance=NEGLIGIBLE)
+    chi2[moving] = minimiser.resume(starts, FEW_STEPS).chi2
     return chi2
 
 
@@ -84,7 +79,7 @@ def degenerate(
     space: Space, t: np.ndarray, chi2: np.ndarray, covariance: Covariance
 ) -> tuple[str, ...]:
     """Name the coordinates that differ by over their error among the lowest of these ends."""
-    rivals = t[chi2 <= chi2[0] + ABOUT_EQUAL_CHI2]
+    rivals = t[chi2 <= chi2[0] + ONE_SIGMA]
     errors = covariance.propagate(np.eye(space.size))
     differs = (abs(space.offset(rivals, t[0])) > errors + LONGEST_STEP).any(0)
     return tuple(space.names[i] for i in np.flatnonzero(differs))
@@ -97,11 +92,7 @@ def kinked_measurements(model: Model, has_kink: np.ndarray, pulls: np.ndarray) -
         model.measured.items(), has_kink, pulls, strict=True
     ):
         summary = measurement.summary()
-        if (
-            kink
-            and pull**2 < PROFILE_TOLERANCE
-            and (summary.is_limit or summary.plus != summary.minus)
-        ):
+        if kink and pull**2 < NEGLIGIBLE and (summary.is_limit or summary.plus != summary.minus):
             names.append(name)
     return tuple(names)
 
@@ -118,7 +109,7 @@ def solutions(
     measured = {name: item.summary() for name, item in model.measured.items()}
     periods = {name: period_in_fit(name, x[0], measured) for name, x in scalars.items()}
     chosen: list[Solution] = []
-    for i in np.flatnonzero(chi2 <= chi2[0] + SOLUTION_DELTA_CHI2):
+    for i in np.flatnonzero(chi2 <= chi2[0] + FIVE_SIGMA):
         coordinates = outputs.values[i, : model.space.size].tolist()
         candidate = Solution(
             chi2=float(chi2[i]),

@@ -15,6 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from diagon_jax.common.batches import joined, pieces
+from diagon_jax.fitting.scales import NOISE
+from diagon_jax.fitting.solvers.softening import stages, weights_below
 from diagon_jax.model.evaluator import Evaluator
 
 # A direction is flat if its effect is below this share of what its coordinates do alone,
@@ -22,7 +24,6 @@ from diagon_jax.model.evaluator import Evaluator
 FLAT = 1e-7
 # A quantity moves along a flat direction if this share of its gradient lies along it.
 MOVES = 1e-5
-ROUNDING = 1e-13
 # The H_k are differences of exact Jacobians, over this share of a coordinate's own error.
 STEP = 1e-3
 LONGEST_STEP = 1e-6  # in the unit cube
@@ -40,12 +41,17 @@ class Covariance(NamedTuple):
 
     @staticmethod
     def from_jacobian(jacobian: np.ndarray) -> Covariance:
-        lengths = np.linalg.norm(jacobian, axis=0)
+        # A very precise measurement must not make the directions that others fix look flat.
+        softened = jacobian * weights_below(jacobian)[:, None] if stages(jacobian) else jacobian
+        lengths = np.linalg.norm(softened, axis=0)
         idle = lengths < max(FLAT, FLAT**2 * lengths.max(initial=0))
         scales = np.where(idle, 1, lengths)
-        _, singular_values, directions = np.linalg.svd(np.where(idle, 0, jacobian / scales))
+        _, singular_values, directions = np.linalg.svd(np.where(idle, 0, softened / scales))
         rank = int((singular_values > FLAT).sum())
         root = (directions[:rank] / singular_values[:rank, None] / scales).T
+        if softened is not jacobian:
+            _, singular_values, axes = np.linalg.svd(jacobian @ root, full_matrices=False)
+            root = root @ axes.T / singular_values
         return Covariance(root, _simplest_basis(directions[rank:]), scales)
 
     def among(self, free: np.ndarray) -> Covariance:
@@ -63,7 +69,7 @@ class Covariance(NamedTuple):
         gradients = np.where(is_steep[..., None], 0, gradients)
         scaled = gradients / self.scales
         along_flat = abs(scaled @ self.flat.T).max(-1, initial=0)
-        moves = along_flat > MOVES * np.linalg.norm(scaled, axis=-1) + ROUNDING * np.abs(sizes)
+        moves = along_flat > MOVES * np.linalg.norm(scaled, axis=-1) + NOISE * np.abs(sizes)
         return np.where(moves | is_steep, np.inf, np.linalg.norm(gradients @ self.root, axis=-1))
 
 

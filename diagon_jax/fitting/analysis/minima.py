@@ -4,13 +4,11 @@ import numpy as np
 
 from diagon_jax.fitting.analysis.hessian import Covariance
 from diagon_jax.fitting.multistart.agreement import same_depth
+from diagon_jax.fitting.scales import SAME_SIGMAS
 from diagon_jax.fitting.solvers.nl2sol import Iterate
 from diagon_jax.model.parameters.space import Space
 
-# Two ends share a minimum only if their pulls differ by less than this.
-SAME_PULLS = 0.1
-# They must also lie within this share of its errors, or at the same point of the unit cube.
-SAME_SIGMAS = 0.1
+# Two ends with the same pulls must lie within `SAME_SIGMAS`, or this close in the unit cube.
 SAME_POINT = 1e-4
 FURTHEST = 0.03  # in the unit cube, however large the errors are
 
@@ -30,7 +28,7 @@ class _Neighbours:
         # Ends with equal pulls are close along any direction, which rules most pairs out cheaply.
         direction = np.cos(np.arange(pulls.shape[1]))
         along = pulls @ direction / np.linalg.norm(direction)
-        low, high = np.searchsorted(np.sort(along), [along - SAME_PULLS, along + SAME_PULLS])
+        low, high = np.searchsorted(np.sort(along), [along - SAME_SIGMAS, along + SAME_SIGMAS])
         self._alone = high - low == 1
 
     def of(self, head: int, jacobian: np.ndarray) -> np.ndarray:
@@ -38,7 +36,7 @@ class _Neighbours:
             return np.array([head])
         covariance = Covariance.from_jacobian(jacobian[:, ~self._space.discrete])
         if len(covariance.flat):
-            return np.array(self._by_pulls.query_ball_point(self._pulls[head], SAME_PULLS))
+            return np.array(self._by_pulls.query_ball_point(self._pulls[head], SAME_SIGMAS))
         largest_error = np.linalg.norm(covariance.root, axis=1).max(initial=0)
         reach = np.clip(SAME_SIGMAS * largest_error, SAME_POINT, FURTHEST)
         near = np.array(self._by_place.query_ball_point(self._t[head], reach, p=np.inf))
@@ -67,8 +65,8 @@ def group(state: Iterate[np.ndarray], chosen: np.ndarray, space: Space) -> list[
         if not ungrouped[head]:
             continue
         near = np.sort(neighbours.of(head, state.at_t.jacobian[order[head]]))
-        near = near[ungrouped[near] & same_depth(chi2[near], chi2[head])]
-        near = near[np.linalg.norm(pulls[near] - pulls[head], axis=-1) < SAME_PULLS]
+        near = near[ungrouped[near] & same_depth(chi2[near], chi2[head], chi2[0])]
+        near = near[np.linalg.norm(pulls[near] - pulls[head], axis=-1) < SAME_SIGMAS]
         near = near[(t[near] == t[head])[:, space.discrete].all(1)]
         ungrouped[near] = False
         groups.append(order[near])

@@ -2,19 +2,23 @@
 
 import numpy as np
 
+from diagon_jax.fitting.scales import HOPELESS, NEGLIGIBLE, NOTABLE
+
 # So many independent starts must agree: the first number after a search, and without one half of
 # the starts, within these bounds.
 WELL_ESTABLISHED = 3
 BEYOND_CHANCE = 8
 
 
-NOTABLE_CHI2 = 0.1  # a smaller difference changes no conclusion
 SAME_PULLS = 0.5  # ends whose pulls are closer than this stand for one minimum, or its copies
 
 
-def same_depth(chi2: np.ndarray, reference: np.ndarray | float) -> np.ndarray:
-    """Return whether chi^2 differs from the reference only by what an optimiser leaves."""
-    return abs(chi2 - reference) <= 2e-3 + 1e-5 * reference
+def same_depth(chi2: np.ndarray, reference: np.ndarray | float, lowest: float) -> np.ndarray:
+    """Return whether chi^2 differs from the reference only by what an optimiser leaves.
+
+    It leaves more in a minimum that lies far above the lowest one.
+    """
+    return abs(chi2 - reference) <= NEGLIGIBLE * (2 + (reference - lowest) / HOPELESS)
 
 
 def same_pulls(pulls: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -23,7 +27,7 @@ def same_pulls(pulls: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
 def about_as_low(chi2: np.ndarray | float, lowest: float) -> np.ndarray:
     """Return whether chi^2 lies too little above the lowest value to change a conclusion."""
-    return np.asarray(chi2 <= lowest + NOTABLE_CHI2)
+    return np.asarray(chi2 <= lowest + NOTABLE)
 
 
 def enough_to_agree(starts: int) -> float:

@@ -3,8 +3,10 @@
 import numpy as np
 from tqdm import tqdm
 
+from diagon_jax.common.batches import put, take
 from diagon_jax.fitting.engines.engine import Engine
-from diagon_jax.fitting.solvers import nl2sol
+from diagon_jax.fitting.scales import MANY_STEPS
+from diagon_jax.fitting.solvers import nl2sol, softening
 from diagon_jax.fitting.solvers.nl2sol import Bounds, Iterate
 from diagon_jax.fitting.solvers.penalties import Penalties
 
@@ -15,6 +17,21 @@ class Minimiser:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.space = engine.model.space
+        self.baseline = 0.0
+        self.stages: list[np.ndarray] = []
+        self._steps_a_stage = MANY_STEPS
+
+    def knowing(self, t: np.ndarray, steps_a_stage: int = MANY_STEPS) -> "Minimiser":
+        """Return a minimiser that has learnt from this point, which is the lowest so far.
+
+        It measures chi^2 from there, and softens the measurements that are too precise there.
+        """
+        at_point = self.engine.linearise(t[None])
+        informed = Minimiser(self.engine)
+        informed.baseline = float(np.nan_to_num(at_point.chi2[0]))
+        informed.stages = softening.stages(at_point.jacobian[0])
+        informed._steps_a_stage = steps_a_stage
+        return informed
 
     def bounds(self, t: np.ndarray) -> Bounds:
         """Return the unit cube's. Phases have no bounds, and discrete coordinates do not move."""
@@ -41,6 +58,7 @@ class Minimiser:
             first_damping=first_damping,
             tolerance=tolerance,
             secant=secant,
+            baseline=self.baseline,
         )
 
     def resume(
@@ -51,4 +69,18 @@ class Minimiser:
         held_by: Penalties[np.ndarray] | None = None,
     ) -> Iterate[np.ndarray]:
         """Go on until each start is done, or has taken this number of steps in all."""
+        is_new = states.steps == 0
+        if self.stages and is_new.any():
+            states = take(states, np.arange(len(is_new)))  # a copy
+            holds = held_by and take(held_by, is_new)
+            put(states, is_new, self._through_the_stages(take(states, is_new), holds))
         return self.engine.advance(states, max_steps, held_by, bar)
+
+    def _through_the_stages(
+        self, states: Iterate[np.ndarray], held_by: Penalties[np.ndarray] | None
+    ) -> Iterate[np.ndarray]:
+        """Minimise with softened measurements. Return new starts for the true ones."""
+        for weights in self.stages:
+            softened = nl2sol.restarted(states, weights)
+            states = self.engine.advance(softened, self._steps_a_stage, held_by)
+        return nl2sol.restarted(states, np.ones_like(self.stages[0]))

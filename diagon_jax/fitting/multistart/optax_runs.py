@@ -14,8 +14,9 @@ from diagon_jax.common.batches import take
 from diagon_jax.fitting.engines.cache import cached
 from diagon_jax.fitting.engines.xla_loop import Runner, looped, width_for
 from diagon_jax.fitting.multistart.agreement import same_depth
+from diagon_jax.fitting.multistart.ends import EndPoints
 from diagon_jax.fitting.multistart.minimiser import Minimiser
-from diagon_jax.fitting.multistart.search import EndPoints
+from diagon_jax.fitting.scales import FEW_STEPS
 from diagon_jax.fitting.solvers import nl2sol, optax_steps
 from diagon_jax.fitting.solvers.optax_steps import OptaxState
 from diagon_jax.model.evaluator import Evaluator
@@ -25,8 +26,6 @@ from diagon_jax.tracing.runtime import Devices
 
 if TYPE_CHECKING:
     import optax
-
-CHECKING_STEPS = 32  # of NL2SOL, after the optax optimiser
 
 
 class OptaxRuns:
@@ -64,7 +63,7 @@ class OptaxRuns:
         # A gradient method can stall anywhere. Its end point counts as a minimum only if a few
         # steps of NL2SOL, which are then thrown away, find nothing lower.
         at_ends = minimiser.resume(minimiser.start(ends.t), 1)
-        lowest_nearby = minimiser.resume(at_ends, CHECKING_STEPS).chi2
-        converged = same_depth(lowest_nearby, np.asarray(ends.chi2))
+        lowest_nearby = minimiser.resume(at_ends, FEW_STEPS).chi2
+        converged = same_depth(np.asarray(ends.chi2), lowest_nearby, np.fmin.reduce(lowest_nearby))
         state = nl2sol.taken_over(at_ends, ends.steps, failed=np.isnan(ends.chi2))
         return EndPoints(nl2sol.without_matrices(state), converged, numbers)

@@ -8,15 +8,15 @@ are kept unlike each other and from several lineages, so that one basin cannot t
 that reach the same minimum are independent evidence for it.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from tqdm import tqdm
 
 from diagon_jax.common.batches import joined, take
-from diagon_jax.fitting.multistart.agreement import about_as_low, enough_to_agree, same_pulls
+from diagon_jax.fitting.multistart.agreement import about_as_low, enough_to_agree
+from diagon_jax.fitting.multistart.ends import EndPoints, to_the_end
 from diagon_jax.fitting.multistart.minimiser import Minimiser
-from diagon_jax.fitting.record import Search
+from diagon_jax.fitting.record import MAX_ENDS, Search
+from diagon_jax.fitting.scales import HOPELESS
 from diagon_jax.fitting.solvers import nl2sol
 from diagon_jax.fitting.solvers.nl2sol import Iterate
 from diagon_jax.model.parameters.space import Space
@@ -26,7 +26,6 @@ PARENTS = 32
 MAX_PER_LINEAGE = 4
 UNLIKE = 0.3  # the pulls of two parents differ by this share of their length
 COPIES_PER_START = 3 / 8
-MIN_COPIES = 32
 MAX_COPIES = 4096
 REDRAWN = 0.05, 0.3  # the least and the largest share of a copy's coordinates
 SHAKE = 0.04  # in the unit cube, of the other coordinates in half of the copies
@@ -36,28 +35,8 @@ MAX_GENERATIONS = 100
 # The search waits this many generations for a gain, for each coordinate, within these bounds.
 PATIENCE_PER_COORDINATE = 1.25
 PATIENCE_BOUNDS = 4, 40
-MAX_REMEMBERED = 1024  # minima
 # After each of these numbers of steps, half of a generation's runs that were left may go on.
 HALVINGS = 16, 32, 64
-HOPELESS = 100  # only a run that lies this far above the lowest chi^2 is ever stopped
-
-
-class EndPoints(NamedTuple):
-    """The ends of runs of the optimiser, each with the start that it descends from."""
-
-    state: Iterate[np.ndarray]
-    converged: np.ndarray
-    lineages: np.ndarray
-
-    def agreeing(self) -> int:
-        """How many lineages have reached the lowest minimum, or a copy of it.
-
-        Other minima of that depth are no evidence, as the lowest of all may lie between them.
-        """
-        best = np.nanargmin(self.state.chi2)
-        pulls = self.state.at_t.residuals
-        is_low = about_as_low(self.state.chi2, self.state.chi2[best])
-        return len(np.unique(self.lineages[is_low & same_pulls(pulls, pulls[best])]))
 
 
 def is_settled(ends: EndPoints, starts: int) -> bool:
@@ -65,13 +44,6 @@ def is_settled(ends: EndPoints, starts: int) -> bool:
     if about_as_low(np.nanmin(ends.state.chi2), 0.0):
         return True
     return ends.agreeing() >= min(starts, max(enough_to_agree(starts), SETTLED_SHARE * starts))
-
-
-def to_the_end(
-    minimiser: Minimiser, runs: EndPoints, max_steps: int, bar: tqdm | None = None
-) -> EndPoints:
-    state = minimiser.resume(runs.state, max_steps, bar)
-    return EndPoints(nl2sol.without_matrices(state), nl2sol.converged(state), runs.lineages)
 
 
 def _race(minimiser: Minimiser, runs: EndPoints, max_steps: int) -> EndPoints:
@@ -88,13 +60,20 @@ def _race(minimiser: Minimiser, runs: EndPoints, max_steps: int) -> EndPoints:
     return to_the_end(minimiser, runs._replace(state=state), max_steps)
 
 
+def _common_chi2(state: Iterate[np.ndarray]) -> float:
+    """Return the part of chi^2 that no end has removed: the least square of each pull, summed."""
+    pulls = state.at_t.residuals[np.isfinite(state.chi2)]
+    return min(float((pulls**2).min(0).sum()), np.nanmin(state.chi2))
+
+
 def _parents(ends: EndPoints, space: Space) -> EndPoints:
     state = ends.state
     pulls = state.at_t.residuals
     chosen: list[int] = []
+    constant = _common_chi2(state)
     for i in np.argsort(state.chi2)[: np.isfinite(state.chi2).sum()]:
         distance = np.linalg.norm(pulls[chosen] - pulls[i], axis=1)
-        alike = distance < UNLIKE * np.sqrt(state.chi2[chosen])
+        alike = distance < UNLIKE * np.sqrt(state.chi2[chosen] - constant)
         alike &= (state.t[chosen] == state.t[i])[:, space.discrete].all(1)
         relatives = (ends.lineages[chosen] == ends.lineages[i]).sum()
         if not alike.any() and relatives < MAX_PER_LINEAGE:
@@ -161,7 +140,7 @@ def search(
     """The ends of the starts, and after them the lowest that the search adds."""
     space = minimiser.space
     rng = np.random.default_rng([seed, 1])
-    copies = int(np.clip(COPIES_PER_START * len(starts.lineages), MIN_COPIES, MAX_COPIES))
+    copies = int(np.clip(COPIES_PER_START * len(starts.lineages), PARENTS, MAX_COPIES))
     patience = np.clip(PATIENCE_PER_COORDINATE * space.size, *PATIENCE_BOUNDS)
     population = starts
     remembered = take(starts, np.zeros(0, int))
@@ -174,7 +153,7 @@ def search(
         family = joined(_reopened(parents), children)
         population = _race(minimiser, family, min(STEPS, max_steps))
         remembered = joined(remembered, take(population, population.converged & ~family.converged))
-        remembered = take(remembered, np.argsort(remembered.state.chi2)[:MAX_REMEMBERED])
+        remembered = take(remembered, np.argsort(remembered.state.chi2)[:MAX_ENDS])
 
         best = np.nanmin(population.state.chi2)
         if not about_as_low(lowest, best):

@@ -15,6 +15,7 @@ from diagon_jax.fitting.multistart.census import Census
 from diagon_jax.fitting.multistart.minimiser import Minimiser
 from diagon_jax.fitting.multistart.search import discrete_neighbours
 from diagon_jax.fitting.record import MAX_ENDS, FitRecord
+from diagon_jax.fitting.scales import FIVE_SIGMA, MANY_STEPS
 from diagon_jax.fitting.solvers import nl2sol
 from diagon_jax.fitting.solvers.nl2sol import Iterate
 from diagon_jax.model.parameters.sampling import unit_points
@@ -23,10 +24,9 @@ from diagon_jax.model.parameters.sampling import unit_points
 CHEAP_MODEL = 4e5
 MIN_EFFORT = 1 / 16
 FRESH_STARTS = 128  # for minima that the fit did not meet, as when it had given starts
-FRESH_STEPS = 200
-DISCRETE_ROUNDS = 8
+PROBES = 64  # starts from all over the allowed region, for a held fit
+MAX_ROUNDS = 8  # of going on from the new points that a check has found
 MAX_POINTS = 2**14
-KEPT_DELTA_CHI2 = 25.0  # 5 sigma; the limit rises if a higher level is asked for
 DISTINCT = 1e-3  # in the unit cube
 
 WALKERS = 256
@@ -58,7 +58,7 @@ class AllowedPoints:
         self._effort = np.clip(CHEAP_MODEL / minimiser.engine.cost, MIN_EFFORT, 1)
         self._rng = np.random.default_rng(0)
         self._walked_levels: set[float] = set()
-        self._ceiling = record.chi2 + KEPT_DELTA_CHI2
+        self._ceiling = record.chi2 + FIVE_SIGMA  # it rises if a higher level is asked for
 
         self.t = ends[: self.share_of(2 * MAX_ENDS)]
         pulls = minimiser.engine.pulls(self.t)
@@ -80,7 +80,7 @@ class AllowedPoints:
 
     def _minimised(self, starts: np.ndarray, bar: tqdm | None = None) -> Iterate[np.ndarray]:
         state = self._minimiser.start(starts, tolerance=nl2sol.GAIN)
-        return nl2sol.without_matrices(self._minimiser.resume(state, FRESH_STEPS, bar))
+        return nl2sol.without_matrices(self._minimiser.resume(state, MANY_STEPS, bar))
 
     def _add_minima(self, ends: Iterate[np.ndarray]) -> None:
         self.t = np.insert(self.t, self.minima, ends.t, axis=0)
@@ -177,7 +177,7 @@ class AllowedPoints:
             return len(np.unique(allowed[:, self._space.discrete], axis=0))
 
         count = self.share_of(FRESH_STARTS)
-        for _ in range(DISCRETE_ROUNDS):
+        for _ in range(MAX_ROUNDS):
             before = choices()
             origins = np.resize(
                 self.t[self.distinct_minima(level, count)], (count, self._space.size)

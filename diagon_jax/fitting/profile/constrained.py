@@ -10,13 +10,9 @@ from diagon_jax.common.batches import joined, pieces, take
 from diagon_jax.fitting.multistart.minimiser import Minimiser
 from diagon_jax.fitting.profile.allowed_points import metric_root
 from diagon_jax.fitting.profile.quantities import Quantity
+from diagon_jax.fitting.scales import CONVERGED
 from diagon_jax.fitting.solvers import nl2sol, penalties
-
-# These fits begin near their minimum, and most of their first chi^2 is the penalty's. So they
-# begin almost undamped.
-FIRST_DAMPING = 1e-4
-TOLERANCE = 1e-6  # of chi^2
-SLOPES_AT_ONCE = 256
+from diagon_jax.model.evaluator import NUMBERS_AT_ONCE
 
 
 class Points(NamedTuple):
@@ -78,7 +74,8 @@ class ConstrainedFit:
         return Points(t, np.stack(columns, -1), chi2)
 
     def slopes_at(self, t: np.ndarray) -> Slopes:
-        batches = pieces(len(t), SLOPES_AT_ONCE)
+        numbers_a_point = self._minimiser.engine.linearised.shapes.slopes.size
+        batches = pieces(len(t), max(1, NUMBERS_AT_ONCE // numbers_a_point))
         return joined(*(self._slopes_of_batch(t[rows]) for rows in batches))
 
     def _slopes_of_batch(self, t: np.ndarray) -> Slopes:
@@ -130,7 +127,7 @@ class ConstrainedFit:
 
         self._bar.update(len(t))
         starts = self._minimiser.start(
-            t, bounds, first_damping=FIRST_DAMPING, tolerance=TOLERANCE, secant=secant
+            t, bounds, first_damping=nl2sol.WARM_DAMPING, tolerance=CONVERGED, secant=secant
         )
         needed = None if self.holds_only_coordinates else held_by
         ends = self._minimiser.resume(starts, steps, held_by=needed)

@@ -12,18 +12,17 @@ import numpy as np
 
 from diagon_jax.common.batches import joined, put, take
 from diagon_jax.fitting.profile.constrained import ConstrainedFit, Hold, Points, Slopes
+from diagon_jax.fitting.scales import FEW_STEPS, ROUNDING
 
-OPTIMISER_STEPS = 64  # for one stride
 MAX_STRIDES = 150
 # A walker ends within this share of the level, or when its stride is this share of both its way and
 # the local error.
 CLOSE = 1e-5
 SHORTEST = 1e-6
-ROUNDING = 1e-14  # no stride is shorter than this share of the quantity
 # A walker has met a pole if its strides stay long, while its way and its value shrink to this share
 # of the local error.
 POLE = 1e-9
-# The penalty lets a stride fall short by about this share.
+# The penalty lets a stride fall short by about this share. One that got less far has met a wall.
 GIVE = 0.01
 # A stiff penalty makes a narrow valley, so while the strides are full it gives by this share of the
 # whole way. The target then leads by the last shortfall, as in an augmented Lagrangian.
@@ -38,7 +37,6 @@ SHORTER = 1 / 8  # after a partial one, or where chi^2 gives no hint
 MIN_ONWARD = 1e-4
 BACK = 1 / 20, 0.9  # the least and the most, after a stride beyond the level
 FULL = 1 / 2  # a stride is full if it got this far
-STUCK = 1 / 100  # and it has met a wall if it got less far than this
 
 Interval = tuple[float, float]
 
@@ -109,7 +107,7 @@ def _next_stride(
     longest = np.where(moved > FULL * stride, LONGER, SHORTER) * stride
     onward = np.clip(to_level - moved, MIN_ONWARD * stride, longest)
     back = np.clip(to_level, BACK[0] * stride, BACK[1] * stride)
-    back = np.where(moved > STUCK * stride, back, BACK[0] * stride)
+    back = np.where(moved > GIVE * stride, back, BACK[0] * stride)
     back = np.where(np.isfinite(to_level), back, SHORTER * stride)
     return np.where(taken, onward, back)
 
@@ -169,9 +167,7 @@ class _Walkers:
         old_errors = self._errors[going]
         stride = self.strides[going]
         hold = self._hold(going)
-        (new, _), learnt = fit.minimise_with_secant(
-            old.t, hold, OPTIMISER_STEPS, self._secants[going]
-        )
+        (new, _), learnt = fit.minimise_with_secant(old.t, hold, FEW_STEPS, self._secants[going])
         slopes = fit.slopes_at(new.t)
         moved = self.direction[going] * (new.q - old.q)[:, 0]
         moved = np.where(self._has_jumped(going, new.t, slopes), 0, moved)

@@ -13,15 +13,12 @@ from diagon_jax.common.batches import put, take
 from diagon_jax.fitting.profile.constrained import ConstrainedFit, Hold, Points
 from diagon_jax.fitting.profile.continuation import Level
 from diagon_jax.fitting.profile.nodes import Nodes, chi2_at_target, lowest_for_each, nodes_of
+from diagon_jax.fitting.scales import FEW_STEPS, NOTABLE, SAME_SIGMAS
 
-STEPS = 48  # of the optimiser
 WIDTH = 0.02  # of the penalty, as a share of a cell
-IMPROVEMENT = 0.05  # of chi^2, for which a cell is passed on again
-# The fill goes this many sigma beyond the level, so that a contour has values on both sides.
-OVERFLOW = 0.3
 # The grid resolves the profile where that rises by less than this many sigma from cell to cell.
+# The fill goes as far beyond the level, so that a contour has values on both sides.
 RESOLVED = 0.3
-JUMP = 0.1  # in sigma; a cell that lies so far above a neighbour is tried again from there
 
 
 def _half_cells(axis: np.ndarray) -> np.ndarray:
@@ -50,14 +47,14 @@ class FloodFill(Nodes):
     def _least_within(self, cells: np.ndarray, starts: np.ndarray) -> Points:
         half_cells = self._half_cells[cells]
         hold = Hold(self._nodes[cells], 2 * WIDTH * half_cells, half_cells)
-        points, _ = self._fit.minimise(starts, hold, STEPS)
+        points, _ = self._fit.minimise(starts, hold, FEW_STEPS)
         misses = abs(self._fit.differences(points.q, hold.target)) - half_cells
         return points._replace(chi2=np.where((misses < half_cells / 2).all(1), points.chi2, np.inf))
 
     def _attempt(self, cells: np.ndarray, starts: np.ndarray, chi2: np.ndarray) -> np.ndarray:
         """Try each cell from a start of known chi^2, and return those that became lower."""
         hold = Hold(self._nodes[cells], 2 * WIDTH * self._half_cells[cells])
-        points, _ = self._fit.minimise(starts, hold, STEPS)
+        points, _ = self._fit.minimise(starts, hold, FEW_STEPS)
         _, values = chi2_at_target(self._fit, points, hold)
 
         steep = np.flatnonzero(self._sigmas(values) > self._sigmas(chi2) + RESOLVED)
@@ -66,7 +63,7 @@ class FloodFill(Nodes):
         values[steep[unresolved]] = least.chi2[unresolved]
         put(points, steep[unresolved], take(least, unresolved))
 
-        clearly = values < self.chi2[cells] - IMPROVEMENT
+        clearly = values < self.chi2[cells] - NOTABLE
         lower = values < self.chi2[cells]
         self._record(cells[lower], values[lower], take(points, lower))
         return cells[clearly]
@@ -86,7 +83,7 @@ class FloodFill(Nodes):
 
     def fill(self, known: Points) -> np.ndarray:
         """chi^2 for each node; infinite well outside the allowed region."""
-        furthest = self._sigmas(self._level.allowed) + OVERFLOW
+        furthest = self._sigmas(self._level.allowed) + RESOLVED
         cells = self._cells_of(known)
         seeds = lowest_for_each(cells, known.chi2)
         improved = self._attempt(cells[seeds], known.t[seeds], known.chi2[seeds])
@@ -95,7 +92,7 @@ class FloodFill(Nodes):
             pairs = zip(self._neighbours(improved), self._twins(improved), strict=True)
             targets, sources = map(np.concatenate, pairs)
             # A smooth profile needs no second attempt at a cell. Another branch shows as a jump.
-            jump = self._sigmas(self.chi2[targets]) > self._sigmas(self.chi2[sources]) + JUMP
+            jump = self._sigmas(self.chi2[targets]) > self._sigmas(self.chi2[sources]) + SAME_SIGMAS
             targets = targets[jump]
             sources = sources[jump]
             chosen = lowest_for_each(targets, self.chi2[sources])

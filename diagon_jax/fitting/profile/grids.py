@@ -10,16 +10,13 @@ from diagon_jax.fitting.profile.axes import spans_decades
 from diagon_jax.fitting.profile.constrained import ConstrainedFit, Hold, Points
 from diagon_jax.fitting.profile.continuation import SHORTEST
 from diagon_jax.fitting.profile.nodes import Nodes, chi2_at_target, lowest_for_each, nodes_of
+from diagon_jax.fitting.scales import HOPELESS, MANY_STEPS
+from diagon_jax.model.evaluator import NUMBERS_AT_ONCE
 
-STEPS = 200  # of the optimiser
-NEAREST = 2  # known points that each node starts from
 # A node is held to this share of the local error, or of a sixth of its axis if that is shorter.
 STIFFNESS = 1e-3
 SLACKER = 100  # a first, slack hold is this many times wider
 MAX_APPROACHES = 32
-WORTH_PASSING_ON = 100  # in two dimensions; a node further above the best fit is never drawn
-DISTANCES_AT_ONCE = 2**20
-STARTS_AT_ONCE = 2**14
 
 
 def _lengths(axis: np.ndarray, scale: float) -> np.ndarray:
@@ -59,7 +56,7 @@ class NodeGrid(Nodes):
             if not len(going):
                 break
             slack_hold = Hold(hold.target[going], SLACKER * hold.width[going])
-            starts[going] = self._fit.minimise(starts[going], slack_hold, STEPS // 4).points.t
+            starts[going] = self._fit.minimise(starts[going], slack_hold, MANY_STEPS // 4).points.t
             width = self._hold(nodes[going], starts[going]).width
             has_changed = (abs(np.log(width / hold.width[going])) > 1).any(1)
             hold.width[going] = width
@@ -69,7 +66,7 @@ class NodeGrid(Nodes):
     def _attempt(self, nodes: np.ndarray, starts: np.ndarray) -> np.ndarray:
         """Try each node from its start, and return the nodes that became clearly lower."""
         starts, hold = self._approached(nodes, starts)
-        points, _ = self._fit.minimise(starts, hold, STEPS)
+        points, _ = self._fit.minimise(starts, hold, MANY_STEPS)
         cost, chi2 = chi2_at_target(self._fit, points, hold)
 
         best = lowest_for_each(nodes, cost)
@@ -92,13 +89,14 @@ class NodeGrid(Nodes):
 
     def fill(self, known: Points, minima: np.ndarray) -> np.ndarray:
         """chi^2 at every node. Each also starts from all of `minima`."""
-        at_once = min(DISTANCES_AT_ONCE / len(known.t), STARTS_AT_ONCE / (len(minima) + NEAREST))
+        # A node has its distance to each known point, and its starts.
+        at_once = NUMBERS_AT_ONCE / (known.q.size + minima.size * self._fit.space.size)
         count = len(self._nodes)
         pieces = np.array_split(np.arange(count), min(count, math.ceil(count / at_once)))
         improved = np.concatenate([self._first_attempt(nodes, known, minima) for nodes in pieces])
         for _ in range(sum(self._shape)):
-            if len(self._shape) > 1:
-                improved = improved[self._cost[improved] < known.chi2.min() + WORTH_PASSING_ON]
+            if len(self._shape) > 1:  # such nodes are never drawn
+                improved = improved[self._cost[improved] < known.chi2.min() + HOPELESS]
             targets, sources = self._neighbours(improved)
             if not len(targets):
                 break

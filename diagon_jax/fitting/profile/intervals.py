@@ -11,10 +11,9 @@ import numpy as np
 from tqdm import tqdm
 
 from diagon_jax.common.batches import joined, take
-from diagon_jax.fitting.profile.allowed_points import AllowedPoints
+from diagon_jax.fitting.profile.allowed_points import MAX_ROUNDS, PROBES, AllowedPoints
 from diagon_jax.fitting.profile.constrained import ConstrainedFit, Hold, Points
 from diagon_jax.fitting.profile.continuation import (
-    ROUNDING,
     Interval,
     Level,
     Strides,
@@ -22,21 +21,16 @@ from diagon_jax.fitting.profile.continuation import (
     merged,
     walk,
 )
-from diagon_jax.fitting.profile.quantities import Quantity
+from diagon_jax.fitting.profile.quantities import MIN_STEPS_A_TURN, Quantity
+from diagon_jax.fitting.scales import DEFAULT_STEPS, FEW_STEPS, ROUNDING
 
-MAX_SEEDS = 32
+MAX_SEEDS = 32  # of walkers, at a time
 MIN_SEEDS = 4
-MAX_ROUNDS = 8
 STRIDES = 24  # the least number across an interval; a narrower gap may be stepped over
-MIN_STRIDES_A_TURN = 8
 # How far beyond an end the probes are held, and what counts as outside. These are shares of the
 # interval, or of as many local errors as a parabola's interval has, if that is less.
 PROBED = 5e-4
 OUTSIDE = 1e-4
-PROBES = 64  # from all over the region, shared among the ends
-PROBE_STEPS = 64
-END_STEPS = 500  # for the probe that starts from the end itself
-WALKERS_FROM_ENDS = 32
 
 
 class Region(NamedTuple):
@@ -89,7 +83,7 @@ def _walk_twice(fit: ConstrainedFit, seeds: Points, level: Level) -> tuple[Walk,
     count = len(seeds.chi2)
     period = quantity.period or np.inf
     first = np.full(count, quantity.scale * np.sqrt(level.allowed - level.lowest) / 2)
-    rough = walk(fit, seeds, level, Strides(first, np.full(count, period / MIN_STRIDES_A_TURN)))
+    rough = walk(fit, seeds, level, Strides(first, np.full(count, period / MIN_STEPS_A_TURN)))
     spans = np.minimum(np.ptp(rough.covered_around(seeds.q[:, 0]), axis=0), period)
     strides = np.where(spans > 0, spans / STRIDES, first)
     careful = walk(fit, seeds, level, Strides(np.minimum(strides, first), strides, 1.0))
@@ -170,12 +164,12 @@ def allowed_region(
         if not len(edges.values):
             return region
 
-        from_ends, converged = _probe(fit, edges.t, edges, END_STEPS)
+        from_ends, converged = _probe(fit, edges.t, edges, DEFAULT_STEPS)
         starts = allowed_points.sample(
             level.allowed, allowed_points.share_of(PROBES) + len(edges.values)
         )
-        from_afar, _ = _probe(fit, starts, edges, PROBE_STEPS)
-        walkers = np.resize(edges.t, (allowed_points.share_of(WALKERS_FROM_ENDS), fit.space.size))
+        from_afar, _ = _probe(fit, starts, edges, FEW_STEPS)
+        walkers = np.resize(edges.t, (allowed_points.share_of(MAX_SEEDS), fit.space.size))
         scattered = fit.locate(*allowed_points.random_walk(walkers, level.allowed, bar))
         checks = joined(from_ends, from_afar, scattered)
         allowed_points.add(checks.t, checks.chi2)

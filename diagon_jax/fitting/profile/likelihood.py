@@ -11,7 +11,7 @@ from diagon_jax.common.batches import take
 from diagon_jax.common.checks import warn
 from diagon_jax.fitting.multistart.agreement import about_as_low
 from diagon_jax.fitting.multistart.minimiser import Minimiser
-from diagon_jax.fitting.profile.allowed_points import KEPT_DELTA_CHI2, AllowedPoints
+from diagon_jax.fitting.profile.allowed_points import PROBES, AllowedPoints
 from diagon_jax.fitting.profile.axes import axis_over, joined_across_cut
 from diagon_jax.fitting.profile.consistency import require_same_model
 from diagon_jax.fitting.profile.constrained import ConstrainedFit, Points
@@ -19,17 +19,17 @@ from diagon_jax.fitting.profile.continuation import Interval, Level
 from diagon_jax.fitting.profile.flood_fill import FloodFill
 from diagon_jax.fitting.profile.grids import NodeGrid
 from diagon_jax.fitting.profile.intervals import Region, allowed_region
-from diagon_jax.fitting.profile.profiles import COVERED_DELTA_CHI2, Profile, Surface, runs_of
+from diagon_jax.fitting.profile.profiles import Profile, Surface, runs_of
 from diagon_jax.fitting.profile.quantities import Quantity
 from diagon_jax.fitting.record import FitRecord
+from diagon_jax.fitting.scales import FIVE_SIGMA, THREE_SIGMA
 from diagon_jax.tracing.runtime import double_precision, progress_bar
 
 DEFAULT_SECONDS = 60.0  # for the starts that complete the census of minima
 PLANE_DELTA_CHI2 = 11.83  # 3 sigma for two quantities
-# How many minima each node of a grid starts from: for one quantity, two, and a discrete one.
+# How many minima each node of a grid starts from: for one quantity, and for two.
 MINIMA_ON_A_LINE = 8
 MINIMA_IN_A_PLANE = 2
-MINIMA_FOR_DISCRETE = 64
 # The map of a contour has this many nodes along each axis, or fewer for a costly model.
 MAP_NODES = 96
 MIN_MAP_NODES = 32
@@ -109,7 +109,7 @@ class ProfileLikelihood:
         return region.intervals if quantity.is_coordinate else region.with_exact_zeros()
 
     def _known(self, fit: ConstrainedFit) -> Points:
-        points = fit.locate(*self._allowed_points.below(self._level(KEPT_DELTA_CHI2).allowed))
+        points = fit.locate(*self._allowed_points.below(self._level(FIVE_SIGMA).allowed))
         points = take(points, np.isfinite(points.q).all(1))
         if not len(points.chi2):
             names = " or ".join(quantity.name for quantity in fit.quantities)
@@ -121,17 +121,30 @@ class ProfileLikelihood:
         allowed_points = self._allowed_points
         if any(quantity.discrete for quantity in fit.quantities):
             minima = allowed_points.distinct_minima(
-                np.finfo(float).max, allowed_points.share_of(MINIMA_FOR_DISCRETE)
+                np.finfo(float).max, allowed_points.share_of(PROBES)
             )
         else:
             count = MINIMA_ON_A_LINE if len(axes) == 1 else MINIMA_IN_A_PLANE
             minima = allowed_points.distinct_minima(
-                self._level(KEPT_DELTA_CHI2).allowed, allowed_points.share_of(count)
+                self._level(FIVE_SIGMA).allowed, allowed_points.share_of(count)
             )
         grid = NodeGrid(fit, axes)
         chi2 = grid.fill(self._known(fit), allowed_points.t[minima])
         allowed_points.add(grid.t, grid.chi2_of_t)
         return chi2 - self._record.chi2
+
+    def _allowed_levels(
+        self, fit: ConstrainedFit, levels: np.ndarray, delta_chi2: float, bar: tqdm
+    ) -> np.ndarray:
+        """Mark the allowed values of a discrete coordinate. To exclude one takes a whole census."""
+        axis = fit.quantities[0].to_internal(levels)
+        allowed = self._on_grid(fit, [axis]) <= delta_chi2
+        starts_before = self._allowed_points.fresh_starts
+        if not allowed.all():
+            self._complete_census(delta_chi2, bar)
+        if self._allowed_points.fresh_starts > starts_before:
+            allowed |= self._on_grid(fit, [axis]) <= delta_chi2
+        return allowed
 
     def ranges(
         self, name: str, delta_chi2: float, progress: bool | None, across_cut: bool = False
@@ -144,7 +157,7 @@ class ProfileLikelihood:
             (quantity,) = fit.quantities
             if quantity.discrete:
                 levels = quantity.levels()
-                allowed = self._on_grid(fit, [quantity.to_internal(levels)]) <= delta_chi2
+                allowed = self._allowed_levels(fit, levels, delta_chi2, bar)
                 return [(float(levels[i]), float(levels[j])) for i, j in runs_of(allowed)]
             intervals = self._region(fit, delta_chi2, bar)
         if across_cut:
@@ -172,7 +185,7 @@ class ProfileLikelihood:
         self, name: str, given: np.ndarray | None, nodes: int, progress: bool | None
     ) -> Profile:
         with self._holding([name], progress) as (fit, bar):
-            values, axis = self._axis(fit, given, COVERED_DELTA_CHI2, nodes, bar)
+            values, axis = self._axis(fit, given, THREE_SIGMA, nodes, bar)
             profile = Profile(name, values, self._on_grid(fit, [axis]))
         (quantity,) = fit.quantities
         ranges = None
@@ -180,7 +193,9 @@ class ProfileLikelihood:
             beyond_turn = axis[0] < quantity.cut or axis[-1] > quantity.cut + quantity.period
             across_cut = bool(quantity.period and beyond_turn)
             ranges = functools.partial(self.ranges, name, progress=progress, across_cut=across_cut)
-        return profile.described(self._record.is_angle(name), ranges)
+        region = self._regions.get((name, THREE_SIGMA))
+        has_pole = region is not None and np.isinf(region.intervals).any()
+        return profile.described(self._record.is_angle(name), ranges, bool(has_pole))
 
     def _surface(self, names: Sequence[str], values: Sequence, delta_chi2: np.ndarray) -> Surface:
         angles = tuple(map(self._record.is_angle, names))

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diagon_jax.fitting.profile.continuation import Interval
-
-COVERED_DELTA_CHI2 = 9.0  # by the default values of a profile
+from diagon_jax.fitting.scales import THREE_SIGMA
 
 
 class _ProfileFields(NamedTuple):
@@ -30,11 +29,11 @@ class Profile(_ProfileFields):
     _ranges: Callable[[float], list[Interval]] | None = None
 
     def described(
-        self, is_angle: bool, ranges: Callable[[float], list[Interval]] | None
+        self, is_angle: bool, ranges: Callable[[float], list[Interval]] | None, has_pole: bool
     ) -> Profile:
         """A copy that knows its fit. `ranges` is given if the values are the default ones."""
         profile = Profile(*self)
-        profile._whole = ranges is not None
+        profile._whole = ranges is not None and not has_pole
         profile._angle = is_angle
         profile._ranges = ranges
         return profile
@@ -52,7 +51,7 @@ class Profile(_ProfileFields):
         if self._ranges is not None and delta_chi2 > 0:
             return self._ranges(delta_chi2)
         root = np.sqrt(np.maximum(self.delta_chi2, 0))
-        ends_are_limits = self._whole and delta_chi2 <= COVERED_DELTA_CHI2
+        ends_are_limits = self._whole and delta_chi2 <= THREE_SIGMA
 
         def crossing(inner: int, outer: int) -> float:
             if not 0 <= outer < len(root):

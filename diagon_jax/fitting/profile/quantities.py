@@ -10,11 +10,10 @@ from diagon_jax.fitting.record import FitRecord, prediction
 from diagon_jax.model.evaluator import Evaluator
 
 MAX_LEVELS = 10**5  # of a discrete coordinate, each of which needs its own fits
-# Where an error is of no use as a first step, these stand in: a share of the unit cube for a
-# coordinate, and a share of the value for an observable.
-COORDINATE_SCALE = 0.05
-OBSERVABLE_SCALE = 0.1
-MIN_ERROR = 1e-10  # as a share of those; a smaller error is a rounded zero
+# Where an error is of no use as a first step, this share stands in: of the unit cube for a
+# coordinate, and of the value for an observable.
+FALLBACK = 0.05
+MIN_ERROR = 1e-10  # as a share of that; a smaller error is a rounded zero
 MIN_STEPS_A_TURN = 16
 
 
@@ -73,10 +72,10 @@ class Quantity:
             x = np.array(list(record.coordinates.values()))
             self.centre = float(space.unit(x)[self.index])
             self.period = float(space.periodic[self.index])
-            error = min(error / abs(space.slopes(x)[self.index]), COORDINATE_SCALE)
-            fallback = COORDINATE_SCALE
+            error = min(error / abs(space.slopes(x)[self.index]), FALLBACK)
+            fallback = FALLBACK
         else:
-            fallback = OBSERVABLE_SCALE * (abs(self.centre) or 1)
+            fallback = FALLBACK * (abs(self.centre) or 1)
         if self.period and not 0 <= self.centre <= self.period:
             self.cut = self.period * (round(self.centre / self.period) - 0.5)
         self.scale = error if MIN_ERROR * fallback < error < np.inf else fallback

@@ -4,15 +4,15 @@ import math
 
 from diagon_jax.common.observables import largest_angle
 from diagon_jax.fitting.record import FitRecord, prediction
+from diagon_jax.fitting.scales import THREE_SIGMA
 
-SUSPECT_PULL = 3  # a smaller one needs no explanation
 MARGIN = 1.2  # an angle that is this many times its largest value is not in radians
 
 
 def hints(result: FitRecord) -> list[str]:
     messages = []
     for name, measured in result.measured.items():
-        if abs(result.pulls[name]) < SUSPECT_PULL:
+        if abs(result.pulls[name]) < math.sqrt(THREE_SIGMA):  # needs no explanation
             continue
         value = prediction(result, name)[0]
         largest = largest_angle(name)

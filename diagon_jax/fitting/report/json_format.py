@@ -21,7 +21,7 @@ VERSION = 4
 _ADDED_IN: dict[int, dict[str, Json]] = {
     2: {"errors_from": None, "search": None, "agreeing": None, "phases": []},
     3: {"on_kink": [], "not_parabolic": [], "solutions": []},
-    4: {"beside_nan": [], "degenerate": []},
+    4: {"beside_nan": [], "degenerate": [], "rare_minima": 0},
 }
 _NUMBER_DICTS = ("params", "coordinates", "errors", "observables", "observable_errors", "pulls")
 
@@ -72,6 +72,7 @@ def write(result: FitRecord, path: PathLike) -> None:
         "not_parabolic": result.not_parabolic,
         "beside_nan": result.beside_nan,
         "degenerate": result.degenerate,
+        "rare_minima": result.rare_minima,
         "solutions": [
             {
                 "chi2": solution.chi2,
@@ -123,6 +124,7 @@ def read(path: PathLike) -> FitRecord:
             not_parabolic=tuple(content["not_parabolic"]),
             beside_nan=tuple(content["beside_nan"]),
             degenerate=tuple(content["degenerate"]),
+            rare_minima=int(content["rare_minima"]),
             solutions=tuple(
                 Solution(
                     float(x["chi2"]), _each(float, x["coordinates"]), _each(float, x["observables"])

@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from diagon_jax.fitting.scales import NOISE
+
 # The PDG's rule looks at the first three digits of an error. Up to 354 it keeps two of them, and
 # from 355 one. From 950 that digit rounds up to 10, which is shown as two.
 ONE_DIGIT_FROM = 355
 PLAIN_DECADES = range(-3, 5)  # numbers of these sizes need no power of ten
-ROUNDING_ERROR = 1e-13  # an error below this share of its value is none
 
 
 class Rounded(NamedTuple):
@@ -55,7 +56,7 @@ def with_errors(value: float, plus: float, minus: float | None = None) -> Rounde
     error = min(plus, minus)
     if not (math.isfinite(value) and math.isfinite(error)):
         return plain(value)._replace(is_unconstrained=math.isfinite(value))
-    if error <= ROUNDING_ERROR * abs(value) or error < 1e-300:
+    if error <= NOISE * abs(value) or error < 1e-300:
         return plain(value)
     (value_text, plus_text, minus_text), exponent = to_digit(
         [value, plus, minus], last_digit(error)

@@ -81,6 +81,11 @@ def verdict(result: FitRecord) -> list[str]:
         lines.append("It was still falling: raise max_steps, or go on with starts=result.params.")
     if result.failed:
         lines.append(f"{result.failed} starts gave NaN.")
+    if result.rare_minima and len(result.minima) > 1:
+        lines.append(
+            f"Only one or two starts hit {result.rare_minima} of the minima within 3 sigma, so "
+            "there are likely more. ranges() adds starts to find them."
+        )
     if result.ambiguous:
         lines.append(
             f"Other minima of about the same chi2 predict other values of "

@@ -36,10 +36,11 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.common.types import A
+from diagon_jax.fitting.scales import ROUNDING
 from diagon_jax.fitting.solvers.cholesky import solve_each
 
 # A start has converged after this many steps in a row that neither promise nor gain more than
-# GAIN (1 + chi^2). Two are enough if they were hardly damped.
+# GAIN (1 + chi^2), with chi^2 taken above the baseline. Two are enough if they were hardly damped.
 PATIENCE = 8
 GAIN = 1e-8
 # A good step divides the damping by up to EASING, and a bad one multiplies it by up to GROWTH.
@@ -49,6 +50,7 @@ GROWTH = 2.0
 FAST_GROWTH = 8.0
 # In units of chi^2, which keeps the length of the first step below the side of the unit cube.
 FIRST_DAMPING = 0.3
+WARM_DAMPING = 1e-4  # for a start that is near its minimum
 MIN_DAMPING = 1e-12
 MAX_DAMPING = 1e300
 # A step counts as undamped if the damping accounts for less than this share of its gain.
@@ -62,8 +64,6 @@ MIN_COSINE = 1e-3
 # One step adds at most this multiple of the curvature that it was made with. A step into a steep
 # wall would otherwise freeze the start.
 MAX_DILATION = 10.0
-# This share of the diagonal keeps the factorisation from failing by rounding.
-RIDGE = 1e-14
 
 # Each start has room for this many extra pulls, which is enough for a contour; see penalties.py.
 PENALTIES = 2
@@ -74,9 +74,7 @@ class Linearisation(NamedTuple, Generic[A]):
 
     residuals: A  # the pulls of the data, and then those of the penalties
     jacobian: A
-    held_values: (
-        A  # of the quantities that the penalties hold; the optimiser only carries them along
-    )
+    held_values: A  # of the quantities that the penalties hold, which are only carried along
 
 
 class Iterate(NamedTuple, Generic[A]):
@@ -96,6 +94,8 @@ class Iterate(NamedTuple, Generic[A]):
     lower: A  # the bounds of each coordinate
     upper: A
     tolerance: A  # if an undamped step promises less than this, the start has converged too
+    baseline: A  # the lowest chi^2 that is known from other starts, or 0
+    weights: A  # of the pulls; see softening.py
 
 
 class Bounds(NamedTuple):
@@ -113,6 +113,7 @@ def start(
     first_damping: float = FIRST_DAMPING,
     tolerance: float = 0.0,
     secant: np.ndarray | float = 0.0,
+    baseline: float = 0.0,
 ) -> Iterate[np.ndarray]:
     """Return states for a batch of points. Their first step has length zero, and evaluates them."""
     count, size = t.shape
@@ -136,6 +137,20 @@ def start(
         lower=np.broadcast_to(bounds.lower, t.shape),
         upper=np.broadcast_to(bounds.upper, t.shape),
         tolerance=np.full(count, tolerance),
+        baseline=np.full(count, baseline),
+        weights=np.broadcast_to(1.0, (count, pulls + PENALTIES)),
+    )
+
+
+def restarted(states: Iterate[np.ndarray], weights: np.ndarray) -> Iterate[np.ndarray]:
+    """Return new starts at the same points, whose pulls of the data have these weights."""
+    fresh = start(states.t, len(weights), Bounds(states.lower, states.upper))
+    with_penalties = np.append(weights, np.ones(PENALTIES))
+    return fresh._replace(
+        first_damping=np.where(states.steps > 0, WARM_DAMPING, states.first_damping),
+        tolerance=states.tolerance,
+        baseline=states.baseline,
+        weights=np.broadcast_to(with_penalties, fresh.weights.shape),
     )
 
 
@@ -191,8 +206,13 @@ class Proposal(NamedTuple):
     at_minimum: Array  # the step without S is hardly damped, and promises no notable gain
 
 
-def _notable_gain(chi2: Array) -> Array:
-    return GAIN * (1 + chi2)
+def _excess(state: Iterate[Array]) -> Array:
+    """Return the size of chi^2 by which steps are judged. A constant in chi^2 is no part of it."""
+    return 1 + abs(state.chi2 - state.baseline)
+
+
+def _notable_gain(state: Iterate[Array]) -> Array:
+    return GAIN * _excess(state) + ROUNDING * state.chi2
 
 
 def propose(state: Iterate[Array]) -> Proposal:
@@ -205,7 +225,8 @@ def propose(state: Iterate[Array]) -> Proposal:
     secant = jnp.where(blocked | blocked[:, None], 0, state.secant)
     dilation = jnp.where(blocked | blocked[:, None], 0, state.dilation)
     normal = jacobian.T @ jacobian + dilation
-    damped = normal + jnp.diag(state.damping + RIDGE * jnp.diag(normal))
+    # A tiny share of the diagonal keeps the factorisation from failing by rounding.
+    damped = normal + jnp.diag(state.damping + ROUNDING * jnp.diag(normal))
 
     plain, augmented = solve_each(jnp.stack([damped, damped + secant]), gradient)
     uses_secant = state.trusts_secant & jnp.isfinite(augmented).all()
@@ -215,7 +236,7 @@ def propose(state: Iterate[Array]) -> Proposal:
         return step @ (dilation @ step + state.damping * step) <= UNDAMPED * gain
 
     promised = gradient @ plain
-    at_minimum = is_undamped(plain, promised) & (promised < _notable_gain(state.chi2))
+    at_minimum = is_undamped(plain, promised) & (promised < _notable_gain(state))
 
     step = trial - t
     change = jacobian @ step
@@ -260,12 +281,12 @@ def _is_held_back(state: Iterate[Array], proposal: Proposal, gain: Array) -> Arr
 
     A very precise measurement leaves such a damping behind, which must not freeze the others.
     """
-    has_failed = ~(gain >= proposal.expected_gain / 2 - RIDGE * state.chi2)
-    return (state.damping > 1 + state.chi2) & ~has_failed
+    has_failed = ~(gain >= proposal.expected_gain / 2 - ROUNDING * state.chi2)
+    return (state.damping > _excess(state)) & ~has_failed
 
 
 def _quiet_steps(state: Iterate[Array], proposal: Proposal, gain: Array) -> Array:
-    notable = _notable_gain(state.chi2)
+    notable = _notable_gain(state)
     # A step that the bounds have bent may be expected to lose, which is no sign of a minimum.
     is_quiet = (abs(proposal.expected_gain) <= notable) & ~(gain > notable)
     weight = jnp.where(proposal.at_minimum, PATIENCE // 2, ~_is_held_back(state, proposal, gain))
@@ -280,7 +301,10 @@ def update(
 ) -> Iterate[Array]:
     """Go to the proposed point if it is lower, and learn from it."""
     # An infinite slope, as of a square root on its limit, holds that coordinate for a step.
-    trial = trial._replace(jacobian=jnp.where(jnp.isfinite(trial.jacobian), trial.jacobian, 0))
+    slopes = jnp.where(jnp.isfinite(trial.jacobian), trial.jacobian, 0)
+    trial = trial._replace(
+        residuals=state.weights * trial.residuals, jacobian=state.weights[:, None] * slopes
+    )
     chi2 = trial.residuals @ trial.residuals
     gain = state.chi2 - chi2
     accepted = gain > 0
@@ -296,9 +320,10 @@ def update(
     secant_was_better = miss_with_secant < abs(proposal.gain_without_secant - gain)
 
     factor = _damping_factor(gain, proposal.expected_gain)
-    is_idle = _is_held_back(state, proposal, gain) & (gain <= _notable_gain(state.chi2))
+    is_idle = _is_held_back(state, proposal, gain) & (gain <= _notable_gain(state))
     factor = jnp.where(is_idle, 1 / EASING, factor)
-    damping = jnp.where(is_first, state.first_damping * chi2, state.damping * factor)
+    first_damping = state.first_damping * abs(chi2 - state.baseline)
+    damping = jnp.where(is_first, first_damping, state.damping * factor)
     share = jnp.where(accepted, SHARE_IF_ACCEPTED * (state.steps >= SLOW), jnp.isfinite(chi2))
     added = _added_dilation(s, z, share, proposal.expected_gain)
     dilation = state.dilation * jnp.minimum(factor, 1) + added

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.common.types import A
+from diagon_jax.fitting.scales import ROUNDING
 from diagon_jax.fitting.solvers.nl2sol import GAIN
 
 if TYPE_CHECKING:
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 PATIENCE = 200  # steps without a new best value, after which a start stops
 # Below these, a gradient of chi^2 and an update of z are rounding noise.
 NO_GRADIENT = 1e-9
-NO_UPDATE = 1e-14
 
 
 class OptaxState(NamedTuple, Generic[A]):
@@ -99,7 +99,7 @@ def step(
     pauses = (largest_update == 0) & (not searches_lines)
     quiet = jnp.where(state.chi2 - chi2 > GAIN * (1 + chi2), 0, state.quiet + ~pauses)
     # With no gradient left, a line search would only fail slowly, or divide by zero.
-    arrived = (jnp.max(abs(gradient)) < NO_GRADIENT) | ((largest_update < NO_UPDATE) & ~pauses)
+    arrived = (jnp.max(abs(gradient)) < NO_GRADIENT) | ((largest_update < ROUNDING) & ~pauses)
     return OptaxState(
         t=jnp.where(better, unit(state.z), state.t),
         chi2=jnp.where(failed, jnp.nan, jnp.minimum(chi2, state.chi2)),

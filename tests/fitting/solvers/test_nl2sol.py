@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from least_squares_problems import as_fit, brown_dennis, freudenstein_roth, jennrich_sampson
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 
@@ -22,31 +23,8 @@ from diagon_jax.tracing import lapack
 pytestmark = pytest.mark.usefixtures("engine")
 
 
-def brown_dennis(x):
-    t = np.arange(1, 21) / 5
-    return (x[0] + t * x[1] - np.exp(t)) ** 2 + (x[2] + x[3] * np.sin(t) - np.cos(t)) ** 2
-
-
-def jennrich_sampson(x):
-    i = np.arange(1, 11)
-    return 2 + 2 * i - jnp.exp(i * x[0]) - jnp.exp(i * x[1])
-
-
-def freudenstein_roth(x):
-    first = -13 + x[0] + ((5 - x[1]) * x[1] - 2) * x[1]
-    second = -29 + x[0] + ((x[1] + 1) * x[1] - 14) * x[1]
-    return jnp.stack([first, second])
-
-
 def problem(residuals, size, low, high):
-    """The arguments of a fit that minimises the sum of squares."""
-    count = len(residuals(np.full(size, high)))
-
-    def predict(p):
-        return {f"r{i}": r for i, r in enumerate(residuals(p["x"]))}
-
-    space = {"x": dj.Matrix(dj.Uniform(low, high), size)}
-    return predict, space, {f"r{i}": dj.Gaussian(0, 1) for i in range(count)}
+    return as_fit(residuals, [low] * size, [high] * size)
 
 
 @pytest.mark.parametrize(
