@@ -1,4 +1,4 @@
-"""Every public function gives its plain result under an explicit mesh, and takes `shard_map`."""
+"""Every public function gives the same under `jit`, an explicit mesh, `vmap` and `shard_map`."""
 
 import pytest
 from processes import run_python
@@ -80,16 +80,18 @@ for name, f in cases.items():
         with jax.set_mesh(mesh):
             actual = jax.tree.leaves(jax.jit(f)(jax.device_put(m, P("b"))))
             jax.eval_shape(f, m)
-        mapped = jax.shard_map(f, mesh=mesh, in_specs=P("b"), out_specs=P("b"))
+        # Under vmap each point is a batch of one, which the cases index into.
+        each = jax.vmap(lambda point: jax.tree.map(lambda x: x[0], f(point[None])))
+        for inner in (f, each):
+            mapped = jax.shard_map(inner, mesh=mesh, in_specs=P("b"), out_specs=P("b"))
+            with jax.set_mesh(mesh):
+                traced = jax.jit(mapped).trace(jax.device_put(m, P("b")))
         with jax.set_mesh(mesh):
-            if name == "running":
-                actual += jax.tree.leaves(jax.jit(mapped)(jax.device_put(m, P("b"))))[:1]
-                expected += expected[:1]
-            jax.eval_shape(mapped, jax.device_put(m, P("b")))
+            actual += jax.tree.leaves(traced.lower().compile()(jax.device_put(m, P("b"))))
     except Exception as error:
         problems.append(f"{name}: {error!r}")
         continue
-    for a, b in zip(actual, expected, strict=True):
+    for a, b in zip(actual, 2 * expected, strict=True):
         assert_allclose(a, b, rtol=1e-9, atol=1e-12, err_msg=name)
 assert not problems, "\\n".join(problems)
 """

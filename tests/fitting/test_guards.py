@@ -23,6 +23,34 @@ def test_a_light_sterile_state(heavy, warns):
     assert any("sterile=True" in str(warning.message) for warning in caught) == warns
 
 
+def baryons(p):
+    y = 1e-8 * jnp.sqrt(p["x"]) * np.array([[0, 1], [1, 3j + 1], [1, 1]])
+    return {"x": p["x"]} | dj.leptogenesis(y, p["x"] * np.diag([1, 10]), steps=64)
+
+
+def strong_top(p):
+    small = 1e-3 * np.eye(3)
+    start = dj.Couplings(p["x"] * np.diag([1e-3, 1e-2, 1]), small, small)
+    return {"x": p["x"], "y_t": dj.run(start, 1e2, 1e16, loops=1, steps=16).y_up[2, 2].real}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("predict", "sound", "beyond"), [(baryons, 1e11, 1e15), (strong_top, 0.8, 1.6)]
+)
+def test_a_best_point_beyond_the_reach_of_a_formula(predict, sound, beyond):
+    def messages(call, *arguments, **options):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            call(*arguments, **options)
+        return [str(warning.message)[:40] for warning in caught]
+
+    space = {"x": dj.LogUniform(sound / 2, beyond * 2)}
+    for x in (sound, beyond):
+        of_fit = messages(dj.fit, predict, space, {"x": dj.Gaussian(x, x / 10)}, starts=2)
+        assert of_fit == messages(predict, {"x": x})
+        assert bool(of_fit) == (x == beyond)
+
+
 def test_a_model_without_guards_is_called_once():
     calls = []
 

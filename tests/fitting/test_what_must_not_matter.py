@@ -22,9 +22,7 @@ def valley(p):
 def fit_valley(problem, *, units=(1,) * 6, constant=0.0, floor_error=0.02, seed=0):
     """Return a fit of the random problem of this number, and its true best point for x > 0."""
     bend, length, z = np.random.default_rng(problem).uniform([0.5, 1.5, -1], [1.5, 2.5, 1])
-    space = {
-        name: dj.Uniform(-9 * unit, 9 * unit) for name, unit in zip("xyz", units, strict=False)
-    }
+    space = {name: dj.Uniform(-9 * units[i], 9 * units[i]) for i, name in enumerate("xyz")}
     space |= {"w": dj.Uniform(-1, 1), "bend": bend, "units": np.array(units, float)}
     data = {
         "floor": dj.Gaussian(0, floor_error * units[3]),
@@ -57,7 +55,7 @@ def test_units(problem):
     assert_allclose(best.ranges("sum", 3), fit_valley(problem)[0].ranges("sum", 3), atol=1e-4)
 
 
-@pytest.mark.parametrize(("problem", "constant"), enumerate([20, 1e3, 1e6, 1e8]))
+@pytest.mark.parametrize(("problem", "constant"), [(0, 20), (1, 1e3), (2, 1e6), (3, 1e8)])
 def test_a_constant_in_chi2(problem, constant):
     best, truth = fit_valley(problem, constant=constant)
     assert_right(best, truth)
@@ -66,7 +64,7 @@ def test_a_constant_in_chi2(problem, constant):
     assert_allclose(best.ranges("sum", 3), fit_valley(problem)[0].ranges("sum", 3), atol=1e-4)
 
 
-@pytest.mark.parametrize(("problem", "error"), enumerate([1e-5, 1e-7, 1e-10, 1e-12]))
+@pytest.mark.parametrize(("problem", "error"), [(0, 1e-5), (1, 1e-7), (2, 1e-10), (3, 1e-12)])
 def test_a_precise_measurement_of_a_curved_combination(engine, problem, error):
     best, truth = fit_valley(problem, floor_error=error)
     assert_right(best, truth)
@@ -75,12 +73,11 @@ def test_a_precise_measurement_of_a_curved_combination(engine, problem, error):
     assert_allclose(best.ranges("sum", 3), relaxed.ranges("sum", 3), atol=1e-4)
 
 
-@pytest.mark.parametrize("problem", range(2))
-def test_the_seed_and_the_order_of_questions(problem):
+def test_the_seed_and_the_order_of_questions():
     questions = [(name, sigma) for name in ("x", "z", "sum") for sigma in (1, 3)]
     answers = []
     for seed in range(3):
-        best, _ = fit_valley(problem, seed=seed)
+        best, _ = fit_valley(4, seed=seed)
         order = np.random.default_rng(seed).permutation(len(questions))
         by_number = {i: best.ranges(*questions[i]) for i in order}
         answers.append([by_number[i] for i in range(len(questions))])

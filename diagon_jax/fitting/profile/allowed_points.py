@@ -57,7 +57,7 @@ class AllowedPoints:
         self._space = minimiser.space
         self._effort = np.clip(CHEAP_MODEL / minimiser.engine.cost, MIN_EFFORT, 1)
         self._rng = np.random.default_rng(0)
-        self._walked_levels: set[float] = set()
+        self.walked: dict[float, tuple[np.ndarray, np.ndarray]] = {}  # t and chi^2, for a level
         self._ceiling = record.chi2 + FIVE_SIGMA  # it rises if a higher level is asked for
 
         self.t = ends[: self.share_of(2 * MAX_ENDS)]
@@ -117,7 +117,7 @@ class AllowedPoints:
                 if len(low):
                     distinct = self._far_apart(ends.t[low], ends.chi2[low], WALKERS)
                     self._add_minima(take(ends, low[distinct]))
-            self._walked_levels.clear()
+            self.walked.clear()
         return 0
 
     def add(self, t: np.ndarray, chi2: np.ndarray) -> None:
@@ -159,15 +159,15 @@ class AllowedPoints:
 
     def spread(self, level: float, bar: tqdm) -> None:
         """Gather points all over the region below this level, without regard to any quantity."""
-        if level in self._walked_levels:
+        if level in self.walked:
             return
         self._ceiling = max(self._ceiling, level)
         if self._space.discrete.any():
             self._try_discrete_neighbours(level)
         origins = self.t[self.distinct_minima(level, self.share_of(WALKERS))]
         walkers = np.resize(origins, (self.share_of(WALKERS), self._space.size))
-        self.add(*self.random_walk(walkers, level, bar))
-        self._walked_levels.add(level)
+        self.walked[level] = self.random_walk(walkers, level, bar)
+        self.add(*self.walked[level])
 
     def _try_discrete_neighbours(self, level: float) -> None:
         """Go on from the allowed discrete choices, for as long as new ones turn up."""

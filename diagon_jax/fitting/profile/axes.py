@@ -10,6 +10,9 @@ MIN_NODES = 7  # for each interval
 # An observable whose ends have one sign and differ by this factor gets a logarithmic axis. An axis
 # towards a pole stops at this factor beyond the finite ends.
 WIDE = 100
+# So does one that reaches zero, if a quarter of its region lies this far below its largest size.
+# Its axis then goes on by the same factor.
+LOPSIDED = 20
 
 
 def joined_across_cut(quantity: Quantity, intervals: list[Interval]) -> list[Interval]:
@@ -33,12 +36,28 @@ def spans_decades(values: np.ndarray) -> bool:
     return bool(has_one_sign and abs(values).max() > WIDE * abs(values).min())
 
 
-def axis_over(quantity: Quantity, intervals: list[Interval], nodes: int) -> np.ndarray:
-    """Return the internal values of the nodes, which cover the intervals."""
+def _short_of_zero(ends: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    """Move an end at zero out to a small size, if the typical values spread over decades."""
+    quartile = np.quantile(abs(typical), 1 / 4) if len(typical) else 0
+    has_one_sign = (ends >= 0).all() or (ends <= 0).all()
+    if not (has_one_sign and (ends == 0).any() and 0 < LOPSIDED * quartile < abs(ends).max()):
+        return ends
+    return np.sign(ends.sum()) * np.maximum(abs(ends), quartile / LOPSIDED)
+
+
+def axis_over(
+    quantity: Quantity, intervals: list[Interval], typical: np.ndarray, nodes: int
+) -> np.ndarray:
+    """Return the internal values of the nodes, which cover the intervals.
+
+    `typical` has the quantity's values at points that are spread over the allowed region.
+    """
     ends = np.array(intervals)
     furthest = WIDE * max(abs(ends[np.isfinite(ends)]).max(initial=0), quantity.scale)
     ends = np.clip(ends, -furthest, furthest)
-    if quantity.is_coordinate or quantity.period or not spans_decades(ends):
+    is_linear = quantity.is_coordinate or quantity.period
+    ends = ends if is_linear else _short_of_zero(ends, typical[np.isfinite(typical)])
+    if is_linear or not spans_decades(ends):
         return _even_axis(quantity, [(low, high) for low, high in ends.tolist()], nodes)
     logarithms = merged([(low, high) for low, high in np.sort(np.log(abs(ends))).tolist()])
     return np.sort(np.sign(ends[0, 0]) * np.exp(_spread(logarithms, 1.0, (-np.inf, np.inf), nodes)))

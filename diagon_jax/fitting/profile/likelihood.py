@@ -178,7 +178,9 @@ class ProfileLikelihood:
             given = quantity.levels()
         if given is not None:
             return given, quantity.to_internal(given)
-        axis = axis_over(quantity, self._region(fit, delta_chi2, bar), nodes)
+        intervals = self._region(fit, delta_chi2, bar)
+        typical = fit.locate(*self._allowed_points.walked[self._level(delta_chi2).allowed])
+        axis = axis_over(quantity, intervals, typical.q[:, 0], nodes)
         return quantity.from_internal(axis), axis
 
     def profile(
@@ -189,13 +191,16 @@ class ProfileLikelihood:
             profile = Profile(name, values, self._on_grid(fit, [axis]))
         (quantity,) = fit.quantities
         ranges = None
+        is_whole = False
         if given is None:
             beyond_turn = axis[0] < quantity.cut or axis[-1] > quantity.cut + quantity.period
             across_cut = bool(quantity.period and beyond_turn)
             ranges = functools.partial(self.ranges, name, progress=progress, across_cut=across_cut)
-        region = self._regions.get((name, THREE_SIGMA))
-        has_pole = region is not None and np.isinf(region.intervals).any()
-        return profile.described(self._record.is_angle(name), ranges, bool(has_pole))
+            ends = np.ravel(
+                axis if quantity.discrete else self._regions[name, THREE_SIGMA].intervals
+            )
+            is_whole = bool(quantity.period or axis[0] <= ends[0] <= ends[-1] <= axis[-1])
+        return profile.described(self._record.is_angle(name), ranges, is_whole)
 
     def _surface(self, names: Sequence[str], values: Sequence, delta_chi2: np.ndarray) -> Surface:
         angles = tuple(map(self._record.is_angle, names))

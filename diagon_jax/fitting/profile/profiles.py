@@ -29,11 +29,11 @@ class Profile(_ProfileFields):
     _ranges: Callable[[float], list[Interval]] | None = None
 
     def described(
-        self, is_angle: bool, ranges: Callable[[float], list[Interval]] | None, has_pole: bool
+        self, is_angle: bool, ranges: Callable[[float], list[Interval]] | None, is_whole: bool
     ) -> Profile:
         """A copy that knows its fit. `ranges` is given if the values are the default ones."""
         profile = Profile(*self)
-        profile._whole = ranges is not None and not has_pole
+        profile._whole = is_whole
         profile._angle = is_angle
         profile._ranges = ranges
         return profile

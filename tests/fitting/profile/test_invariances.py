@@ -1,5 +1,7 @@
 """A range does not depend on how its quantity is written, nor on units."""
 
+import pickle
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -101,6 +103,22 @@ def test_ranges_across_a_pole():
     _, inverse, delta_chi2 = best.profile("half-life")
     reached = inverse > 1 / 9
     assert_allclose(delta_chi2[reached], (inverse[reached] ** -0.5 - 0.5) ** 2, atol=5e-3)
+    stored = pickle.loads(pickle.dumps(best.profile("half-life")))
+    assert np.isnan(stored.interval()[1])  # the last node is no end
+
+
+def test_the_default_grid_resolves_the_lightest_mass_and_m_betabeta():
+    def predict(p):
+        u = dj.mixing_matrix(0.59, 0.149, 0.8, 3.5, p["alpha21"], p["alpha31"])
+        masses = jnp.sqrt(p["m"] ** 2 + np.array([0, 7.5e-5, 2.5e-3]))
+        return dj.lepton_observables(np.diag([1, 2, 3]), dj.majorana_matrix(masses, u))
+
+    space = {"m": dj.LogUniform(1e-4, 1), "alpha21": dj.Phase(), "alpha31": dj.Phase()}
+    best = dj.fit(predict, space, {"m_sum": dj.UpperLimit(1, 0.95)}, starts=16)
+    (lightest, effective), delta_chi2 = best.profile(("m_lightest", "m_betabeta"), points=15)[1:3]
+    assert effective.min() >= 0
+    assert np.histogram(np.log10(lightest), [-4, -3, -2, -1])[0].min() >= 3
+    assert (delta_chi2[lightest < 1e-3] < 1).any()
 
 
 def test_a_massless_state_has_no_mass():
