@@ -9,8 +9,10 @@ speed would be lost.
 from typing import TypeVar
 
 import jax
-from jax import lax
+from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 T = TypeVar("T")
 
@@ -31,3 +33,21 @@ def fusion_barrier(arrays: T) -> T:
 
 # Derivatives cost most in compiling, which every extra kernel would add to.
 fusion_barrier.defjvp(lambda primals, tangents: (*primals, *tangents))
+
+
+# This is the identity. It is linear, and its transpose passes the cotangents through a barrier.
+_ON_THE_WAY_BACK = Primitive("diagon_cotangent_barrier")
+_ON_THE_WAY_BACK.def_impl(lambda x: x)
+_ON_THE_WAY_BACK.def_abstract_eval(lambda x: x)
+mlir.register_lowering(_ON_THE_WAY_BACK, lambda _, x: [x])
+batching.defvectorized(_ON_THE_WAY_BACK)
+ad.deflinear2(_ON_THE_WAY_BACK, lambda cotangent, _: [fusion_barrier(cotangent)])
+
+
+@jax.custom_jvp
+def cotangent_barrier(x: Array) -> Array:
+    """Return x. In a gradient, all that flows back to it is summed once, and written to memory."""
+    return x
+
+
+cotangent_barrier.defjvp(lambda primals, tangents: (*primals, _ON_THE_WAY_BACK.bind(*tangents)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import jax.numpy as jnp
 from jax import Array
 
+from diagon_jax.common.plain_calls import compiled_when_plain
 from diagon_jax.common.types import Numbers
 from diagon_jax.flavour.conventions import Convention, convert
 from diagon_jax.flavour.safe_math import promoting, ratio, root
@@ -19,7 +20,8 @@ def _reals(**named: Numbers) -> list[Array]:
             raise TypeError(f"`{name}` must be real, but is {x.dtype}.")
     # Python numbers take the precision of the arrays beside them.
     dtype = jnp.result_type(
-        float, *(x if isinstance(x, int | float) else arrays[name] for name, x in named.items())
+        float,
+        *(x if isinstance(x, int | float | Array) else arrays[name] for name, x in named.items()),
     )
     return jnp.broadcast_arrays(*(x.astype(dtype) for x in arrays.values()))
 
@@ -34,6 +36,7 @@ def _pdg_form(s12: Array, c12: Array, z13: Array, c13: Array, s23: Array, c23: A
     return jnp.stack([jnp.stack(row, axis=-1) for row in rows], axis=-2)
 
 
+@compiled_when_plain("theta12", "theta13", "theta23", "delta", "alpha21", "alpha31")
 @promoting
 def mixing_matrix(
     theta12: Numbers,
@@ -84,6 +87,7 @@ def mixing_matrix(
     return u * jnp.exp(0.5j * alphas)[..., None, :]
 
 
+@compiled_when_plain("lam", "A", "rhobar", "etabar")
 @promoting
 def ckm_from_wolfenstein(lam: Numbers, A: Numbers, rhobar: Numbers, etabar: Numbers) -> Array:
     """The exactly unitary CKM matrix with these parameters, or NaN if there is none.
@@ -116,6 +120,7 @@ def ckm_from_wolfenstein(lam: Numbers, A: Numbers, rhobar: Numbers, etabar: Numb
     return _pdg_form(s12, c12, z13, root(1 - square(z13)), s23, c23)
 
 
+@compiled_when_plain("Vus", "Vub", "Vcb", "gamma")
 @promoting
 def ckm_from_gamma(Vus: Numbers, Vub: Numbers, Vcb: Numbers, gamma: Numbers) -> Array:
     """The CKM matrix with three given moduli and triangle angle, or NaN if there is none.
@@ -162,6 +167,7 @@ def _columns_times_masses(masses: Numbers, mixing: Numbers) -> tuple[Array, Arra
     return mixing * masses[..., None, :], mixing
 
 
+@compiled_when_plain("masses", "mixing", "right")
 @promoting
 def dirac_matrix(
     masses: Numbers, mixing: Numbers, right: Numbers | None = None, *, convention: Convention = "LR"
@@ -194,6 +200,7 @@ def dirac_matrix(
     return convert(m, convention)
 
 
+@compiled_when_plain("masses", "mixing")
 @promoting
 def majorana_matrix(masses: Numbers, mixing: Numbers, *, convention: Convention = "LR") -> Array:
     """`mixing @ diag(masses) @ mixing.T`, written in `convention`.

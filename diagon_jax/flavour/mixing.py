@@ -18,9 +18,11 @@ from diagon_jax.flavour.safe_math import promoting
 from diagon_jax.flavour.sectors import SectorOptions, lepton_sector, quark_sector
 from diagon_jax.linalg.checks import as_array
 from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices
+from diagon_jax.linalg.plain_calls import compiled_when_plain
 from diagon_jax.linalg.small_matrices import dagger
 
 
+@compiled_when_plain("m_up", "m_down")
 @promoting
 def ckm(
     m_up: Matrices,
@@ -66,6 +68,7 @@ def ckm(
     return pdg_form(v, split_phases(v)) if v.shape[-1] == 3 else rephase_any_size(v, majorana=False)
 
 
+@compiled_when_plain("m_charged", "m_neutrino")
 @promoting
 def pmns(
     m_charged: Matrices,
@@ -124,6 +127,7 @@ def pmns(
     return jnp.concatenate([light, u[..., 3:] * jnp.conj(rows)[..., :, None]], axis=-1)
 
 
+@compiled_when_plain("u", "m_charged", "m_neutrino")
 @promoting
 def non_unitarity(
     u: Matrices | None = None,

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from diagon_jax.common.checks import check_option, warn, whole
-from diagon_jax.common.guards import can_guard
+from diagon_jax.common.guards import fires, is_watched
 from diagon_jax.common.types import Numbers
 from diagon_jax.flavour import beta_decay, extra_states
 from diagon_jax.flavour.beta_decay import DecayScales
@@ -30,6 +30,7 @@ from diagon_jax.flavour.sectors import (
 )
 from diagon_jax.linalg.checks import as_matrices
 from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices
+from diagon_jax.linalg.plain_calls import compiled_when_plain
 from diagon_jax.linalg.small_matrices import binade, square, total
 
 ONE_EV = {"eV": 1.0, "GeV": 1e-9}  # in each unit
@@ -82,6 +83,7 @@ def _of_quarks(
     return one_shape(observables)
 
 
+@compiled_when_plain("m_up", "m_down")
 @promoting
 def quark_observables(
     m_up: Matrices,
@@ -176,23 +178,24 @@ def _of_leptons(
 
 
 def _decay_scales(
-    momentum: Numbers | None, beta_cut: Numbers | None, unit: str, like: Array
+    momentum: Numbers | None, beta_cut: Numbers | None, one_ev: Array | float, like: Array
 ) -> DecayScales:
     if momentum is None:
-        momentum = DEFAULT_MOMENTUM * ONE_EV[unit]
+        momentum = DEFAULT_MOMENTUM * one_ev
     if beta_cut is None:
-        beta_cut = DEFAULT_BETA_CUT * ONE_EV[unit]
+        beta_cut = DEFAULT_BETA_CUT * one_ev
     return DecayScales(
         jnp.asarray(momentum, like.dtype)[..., None], jnp.asarray(beta_cut, like.dtype)[..., None]
     )
 
 
-def _likely_unit(observables: Mapping[str, Array]) -> str:
-    """Guess the unit of concrete neutrino masses from their size."""
+def _looks_like_gev(observables: Mapping[str, Array]) -> Array:
+    """Guess the unit of the neutrino masses from their size."""
     largest = jnp.nanmax(observables["m_3"] + observables["m_2"], initial=0)
-    return "GeV" if 0 < largest < LOOKS_LIKE_GEV else "eV"
+    return (largest > 0) & (largest < LOOKS_LIKE_GEV)
 
 
+@compiled_when_plain("m_charged", "m_neutrino", "momentum", "beta_cut")
 @promoting
 def lepton_observables(
     m_charged: Matrices,
@@ -246,25 +249,26 @@ def lepton_observables(
     m_charged = as_matrices(m_charged, "m_charged", 3)
     m_neutrino = as_neutrinos(m_neutrino, majorana, convention)
     has_extra = m_neutrino.shape[-1] > 3
-    may_warn = has_extra and can_guard(m_neutrino)
+    may_warn = has_extra and is_watched(m_neutrino)
     if sterile is False and not may_warn and is_large(m_charged, m_neutrino):
         settings = (ordering, majorana, options)
         return dict(_of_large_batch(_of_leptons, settings, m_charged, m_neutrino))
 
     sector = lepton_sector(m_charged, m_neutrino, ordering, majorana, 3, options, sterile)
     observables = dict(_of_light_leptons(sector, bool(majorana)))
-    may_warn = has_extra and can_guard(observables)
+    may_warn = has_extra and is_watched(observables)
     if sterile:
-        if may_warn and unit is None and _likely_unit(observables) == "GeV":
+        if may_warn and unit is None and fires(_looks_like_gev(observables)):
             warn('The light masses look like GeV, but are taken as eV; pass unit="GeV" or "eV".')
-        scales = _decay_scales(momentum, beta_cut, unit or "eV", observables["m_sum"])
+        scales = _decay_scales(momentum, beta_cut, ONE_EV[unit or "eV"], observables["m_sum"])
         observables |= extra_states.sterile_observables(sector, scales, bool(majorana))
         return dict(one_shape(observables))
     if may_warn:
-        likely_unit = unit or _likely_unit(observables)
-        scales = _decay_scales(momentum, beta_cut, likely_unit, observables["m_sum"])
+        likely = jnp.where(_looks_like_gev(observables), ONE_EV["GeV"], ONE_EV["eV"])
+        one_ev = likely if unit is None else ONE_EV[unit]
+        scales = _decay_scales(momentum, beta_cut, one_ev, observables["m_sum"])
         matters = extra_states.extra_states_matter(sector, observables, scales, bool(majorana))
-        if can_guard(matters) and matters:
+        if fires(matters):
             warn(
                 "An extra neutrino state is light enough to change these observables, which count "
                 "only the three lightest. Pass sterile=True, and the matrix's `unit`."

@@ -17,7 +17,8 @@ from jax import Array, lax
 
 from diagon_jax.common.checks import warn
 from diagon_jax.common.fusion import fusion_barrier
-from diagon_jax.common.guards import is_concrete
+from diagon_jax.common.guards import fires, is_watched
+from diagon_jax.common.plain_calls import compiled_when_plain
 from diagon_jax.common.types import Numbers
 from diagon_jax.flavour.rephasing import dirac_phase, split_phases
 from diagon_jax.flavour.safe_math import (
@@ -94,11 +95,7 @@ def _largest_defect(u: Array) -> Array:
 def _as_mixing(u: Numbers, name: str) -> Array:
     """Return complex 3x3 matrices, with a warning if one is far from unitary."""
     u = as_complex(as_matrices(u, name, 3))
-    if (
-        is_concrete(u)
-        and is_concrete(defect := _largest_defect(u))
-        and defect > MAX_UNITARITY_DEFECT
-    ):
+    if is_watched(u) and fires((defect := _largest_defect(u)) > MAX_UNITARITY_DEFECT):
         warn(
             f"`{name}` is far from unitary, by {float(defect):.2g}, so its parameters mean little. "
             "A table of moduli has lost the phases; build the matrix from angles and a phase."
@@ -106,6 +103,7 @@ def _as_mixing(u: Numbers, name: str) -> Array:
     return u
 
 
+@compiled_when_plain("u")
 @promoting
 def mixing_parameters(u: Numbers) -> dict[str, Array]:
     """The standard parameters of a unitary mixing matrix, in any phase convention.
@@ -137,6 +135,7 @@ def _mixing_parameters(u: Array) -> dict[str, Array]:
     return OrderedDict(standard_parameters(u, None) | majorana)
 
 
+@compiled_when_plain("v")
 @promoting
 def ckm_parameters(v: Numbers) -> dict[str, Array]:
     """The parameters of a CKM matrix, in any phase convention.

@@ -8,11 +8,12 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.common.checks import whole
-from diagon_jax.common.guards import is_concrete
+from diagon_jax.common.guards import fires
 from diagon_jax.common.types import Numbers
 from diagon_jax.flavour.safe_math import promoting, root, rounding
 from diagon_jax.flavour.seesaw_loop import one_loop_correction
 from diagon_jax.linalg.checks import as_array, as_matrices
+from diagon_jax.linalg.plain_calls import compiled_when_plain
 from diagon_jax.linalg.small_matrices import as_complex, matmul, one_batch
 
 
@@ -29,6 +30,7 @@ def _blocks(m_dirac: Numbers, m_heavy: Numbers, m_left: Numbers | None) -> list[
     return one_batch(dirac, heavy, left)
 
 
+@compiled_when_plain("m_dirac", "m_heavy", "m_left")
 @promoting
 def seesaw_matrix(m_dirac: Numbers, m_heavy: Numbers, m_left: Numbers | None = None) -> Array:
     """The full neutrino matrix from its blocks, of shapes (n, k), (k, k) and (n, n).
@@ -72,6 +74,7 @@ def _through_heavy_jvp(
     return matmul(dirac, x), half + half.mT
 
 
+@compiled_when_plain("m_dirac", "m_heavy", "m_left")
 @promoting
 def seesaw_light(
     m_dirac: Numbers, m_heavy: Numbers, m_left: Numbers | None = None, *, loops: int = 0
@@ -101,6 +104,7 @@ def seesaw_light(
     return tree + one_loop_correction(dirac, heavy) if whole(loops, "loops", 0, 1) else tree
 
 
+@compiled_when_plain("light_masses", "mixing", "heavy_masses", "angles")
 @promoting
 def casas_ibarra(
     light_masses: Numbers,
@@ -182,7 +186,7 @@ def _rotation(z: Array, i: int, j: int) -> Array:
 def _two_heavy(light: Array, z: Array) -> Array:
     """The 3x2 matrix R, whose row for the massless neutrino is zero."""
     possible = jnp.minimum(light[..., 0], light[..., 2]) <= rounding(light) * light.max(-1)
-    if is_concrete(possible) and not np.all(possible):
+    if fires(~possible.all()):
         raise ValueError("Two heavy states leave one neutrino massless; set m1 or m3 to zero.")
     inverted = (light[..., 2] < light[..., 0])[..., None, None]
     r = jnp.where(inverted, _rotation(z, 0, 1)[..., :2], _rotation(z, 1, 2)[..., 1:])

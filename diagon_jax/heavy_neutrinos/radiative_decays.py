@@ -24,6 +24,7 @@ from diagon_jax.flavour.mass_functions import MassBasis
 from diagon_jax.flavour.safe_math import promoting
 from diagon_jax.linalg.checks import as_matrices
 from diagon_jax.linalg.decompositions import diagonalize
+from diagon_jax.linalg.plain_calls import compiled_when_plain
 from diagon_jax.linalg.small_matrices import dagger, matmul, square
 
 ALPHA = 1 / 137.035999
@@ -76,6 +77,7 @@ def _branching_ratios(m_charged: Array, m_neutrino: Array) -> dict[str, Array]:
     return ratios
 
 
+@compiled_when_plain("m_charged", "m_neutrino")
 def radiative_decays(
     m_charged: Numbers, m_neutrino: Numbers, *, convention: Convention = "LR"
 ) -> dict[str, Array]:

@@ -13,6 +13,7 @@ from diagon_jax.linalg import autodiff, native, small_matrices
 from diagon_jax.linalg.checks import as_array, as_matrices, as_rectangles
 from diagon_jax.linalg.kinds import Biunitary, Hermitian, Kind, Takagi
 from diagon_jax.linalg.lowering import Backend
+from diagon_jax.linalg.plain_calls import compiled_when_plain
 
 BackendName = Literal["auto", "native", "portable"]
 Degenerate = Literal["freeze", "split"]
@@ -59,6 +60,7 @@ def takagi_forms(m: Array, backend: BackendName, degenerate: Degenerate) -> Taka
     return TakagiForms(fixed, Takagi(*autodiff.steady(m, values, u, *options)), u)
 
 
+@compiled_when_plain("m")
 def diagonalize(
     m: Matrices,
     *,
@@ -101,6 +103,7 @@ def diagonalize(
     return Biunitary(*decompose(as_rectangles(m), Kind.BIUNITARY, backend, degenerate))
 
 
+@compiled_when_plain("m")
 def diagonalize_symmetric(
     m: Matrices, *, backend: BackendName = "auto", degenerate: Degenerate = "freeze"
 ) -> Takagi:
@@ -129,6 +132,7 @@ def diagonalize_symmetric(
     return Takagi(*decompose(as_matrices(m), Kind.TAKAGI, backend, degenerate))
 
 
+@compiled_when_plain("m")
 def diagonalize_hermitian(
     m: Matrices, *, backend: BackendName = "auto", degenerate: Degenerate = "freeze"
 ) -> Hermitian:
@@ -156,6 +160,7 @@ def diagonalize_hermitian(
     return Hermitian(*decompose(as_matrices(m), Kind.HERMITIAN, backend, degenerate))
 
 
+@compiled_when_plain("m")
 def masses(
     m: Matrices, *, backend: BackendName = "auto", degenerate: Degenerate = "freeze"
 ) -> Array:
@@ -180,6 +185,7 @@ def masses(
     return decompose(as_rectangles(m), Kind.MASSES, backend, degenerate)[0]
 
 
+@compiled_when_plain("m")
 def adj(m: Matrices) -> Array:
     """The adjoint, or conjugate transpose.
 

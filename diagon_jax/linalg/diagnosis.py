@@ -15,6 +15,7 @@ from diagon_jax.linalg.decompositions import Matrices
 from diagon_jax.linalg.derivatives import degeneracy, first_order
 from diagon_jax.linalg.kinds import Biunitary, Hermitian, Kind, Takagi
 from diagon_jax.linalg.limits import MARGIN, limits
+from diagon_jax.linalg.plain_calls import compiled_when_plain
 from diagon_jax.linalg.small_matrices import dagger, matmul
 
 
@@ -40,6 +41,7 @@ def _kind_of(result: object) -> Kind:
     )
 
 
+@compiled_when_plain("m", "result")
 def diagnose(m: Matrices, result: Biunitary | Takagi | Hermitian) -> Diagnosis:
     """Check a result against its matrix.
 

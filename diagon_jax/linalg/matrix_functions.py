@@ -8,10 +8,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diagon_jax.common.plain_calls import is_plain_call
 from diagon_jax.linalg.checks import as_matrices
 from diagon_jax.linalg.decompositions import BackendName, Matrices, diagonalize_hermitian
 from diagon_jax.linalg.derivatives.daleckii_krein import ExpansionPoint, Term
 from diagon_jax.linalg.small_matrices import dagger, diagonal_matrix, matmul
+
+
+@jax.jit
+def _from_eigenvalues(y: Array, u: Array) -> Array:
+    y = jnp.broadcast_to(y, jnp.broadcast_shapes(y.shape, u.shape[:-1]))
+    middle = diagonal_matrix(y.astype(jnp.result_type(y, u)))
+    return matmul(matmul(dagger(u), middle), u)
 
 
 def matrix_function(
@@ -43,7 +51,7 @@ def matrix_function(
     if not callable(f):
         raise TypeError("The first argument must be a function: call matrix_function(f, h).")
     h = as_matrices(h, "h")
-    x, u = diagonalize_hermitian(lax.stop_gradient(h), backend=backend)
+    x, u = diagonalize_hermitian(h if is_plain_call() else lax.stop_gradient(h), backend=backend)
     y = jnp.asarray(f(x))
     try:
         shape = jnp.broadcast_shapes(y.shape, x.shape)
@@ -53,6 +61,8 @@ def matrix_function(
         raise ValueError(f"`f` must act entry by entry, but maps shape {x.shape} to {y.shape}.")
 
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        if is_plain_call():  # no derivative can be asked for
+            return _from_eigenvalues(y, u)
         x = jnp.broadcast_to(x, shape)
         h, u = (jnp.broadcast_to(m, (*shape, shape[-1])) for m in (h, u))
         dtype = jnp.result_type(y, x)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diagon_jax.common.plain_calls import compiled_when_plain
 from diagon_jax.common.types import Numbers
 from diagon_jax.linalg import small_matrices
 from diagon_jax.linalg.checks import as_array
@@ -13,6 +14,7 @@ from diagon_jax.linalg.derivatives.degeneracy import set_labels
 from diagon_jax.linalg.limits import limits
 
 
+@compiled_when_plain("values", "vectors")
 def ortho(values: Numbers, vectors: Numbers) -> tuple[Array, Array]:
     """Sort values and their row vectors, and make each degenerate set orthonormal.
 

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diagon_jax.common.checks import whole
+from diagon_jax.common.plain_calls import compiled_when_plain
 from diagon_jax.common.types import Numbers
 from diagon_jax.modular.reduction import as_tau, power_of_q, reduced, series
 
@@ -31,6 +32,7 @@ def _log_eta(tau: Array) -> Array:
     return exponent + jnp.log(product) - jnp.log(reduction.factor) / 2
 
 
+@compiled_when_plain("tau")
 def eta(tau: Numbers) -> Array:
     """Dedekind's eta, `q^(1/24)` times the product of all `1 - q^n`, with `q = exp(2 pi i tau)`.
 
@@ -51,6 +53,7 @@ def eta(tau: Numbers) -> Array:
     return jnp.exp(_log_eta(as_tau(tau)))
 
 
+@compiled_when_plain("tau")
 def theta(k: int, tau: Numbers) -> Array:
     """Jacobi's theta_k(0 | tau) for k = 2, 3 or 4, with the nome `exp(i pi tau)`.
 
@@ -82,6 +85,7 @@ def _theta(k: int, tau: Array) -> Array:
     return jnp.exp(2 * half - own if k == 4 else 5 * own - 2 * half - 2 * double)
 
 
+@compiled_when_plain("tau")
 def eisenstein(k: int, tau: Numbers) -> Array:
     """The Eisenstein series `E_k = 1 + ...` for an even k up to 30. E_2 is only quasimodular.
 

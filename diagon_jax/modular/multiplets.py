@@ -13,6 +13,7 @@ from jax import Array
 
 from diagon_jax.common.checks import check_option, whole
 from diagon_jax.common.indexing import look_up
+from diagon_jax.common.plain_calls import compiled_when_plain
 from diagon_jax.common.types import Numbers
 from diagon_jax.modular.classical import EULER
 from diagon_jax.modular.groups import LEVELS, in_doubles
@@ -101,6 +102,7 @@ def checked_weight(weight: object) -> int:
     )
 
 
+@compiled_when_plain("tau")
 def forms(group: str, weight: int, tau: Numbers) -> dict[str, Array]:
     """For each irrep, the multiplets of this weight, of shape (..., copies, dimension).
 

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.common.checks import check_option
+from diagon_jax.common.plain_calls import compiled_when_plain
 from diagon_jax.common.types import Numbers
 from diagon_jax.modular.groups import LEVELS, in_doubles
 from diagon_jax.modular.multiplets import checked_weight, evaluate
@@ -61,6 +62,7 @@ def _terms(
     return jnp.concatenate(matrices, -3)
 
 
+@compiled_when_plain("tau")
 def terms(
     group: str,
     left: str | Sequence[str],

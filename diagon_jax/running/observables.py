@@ -7,6 +7,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
+from diagon_jax.common.guards import fires
 from diagon_jax.common.types import Numbers
 from diagon_jax.flavour.conventions import Convention, Ordering
 from diagon_jax.flavour.observables import (
@@ -18,6 +19,7 @@ from diagon_jax.flavour.observables import (
 from diagon_jax.flavour.safe_math import promoting
 from diagon_jax.flavour.seesaw import seesaw_light
 from diagon_jax.linalg.decompositions import diagonalize, masses
+from diagon_jax.linalg.plain_calls import compiled_when_plain
 from diagon_jax.linalg.rectangles import padded
 from diagon_jax.linalg.small_matrices import identity_like
 from diagon_jax.running.couplings import CouplingDict, Couplings, as_dict, as_positive
@@ -50,6 +52,7 @@ def _square_dirac_matrix(m: Array) -> Array:
     return padded(m)
 
 
+@compiled_when_plain("couplings", "tan_beta")
 @promoting
 def yukawa_observables(
     couplings: Couplings,
@@ -84,7 +87,10 @@ def yukawa_observables(
     v_up: Array | float = VEV / math.sqrt(2)
     v_down = v_up
     if tan_beta is not None:
-        tangent = as_positive(tan_beta, "tan_beta")[..., None, None]
+        tangent = as_positive(tan_beta, "tan_beta")
+        if not tangent.ndim:
+            fires(~((tangent > 0) & (tangent < jnp.inf)))  # for which `as_positive` raises
+        tangent = tangent[..., None, None]
         v_down = v_up / jnp.sqrt(1 + tangent**2)
         v_up = v_down * tangent
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -11,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.common.checks import finite, require_known
+from diagon_jax.common.plain_calls import is_plain_call, kept_program
 from diagon_jax.common.types import Numbers
 from diagon_jax.model.measurements.curves import CurveNumbers, pulls_of_curves
 from diagon_jax.model.measurements.likelihoods import JointMeasurement, Measurement
@@ -133,7 +135,43 @@ class Dataset(dict):
 
     def chi2(self, observables: Mapping[str, Numbers]) -> Array:
         """chi^2 of a dict of predictions. It is batched and differentiable."""
-        return jnp.asarray(sum(pull**2 for pull in self.residuals(observables)))
+        numbers = [item.numbers() for item in self.values()]
+        predictions = [observables.get(name) for key in self for name in _names(key)]
+        if self and is_plain_call() and all(map(_is_double, predictions)):
+            return _compiled_chi2(self, numbers, predictions)
+        return _chi2(self, numbers, observables)
+
+
+def _chi2(data: Dataset, numbers: Iterable[tuple], observables: Mapping[str, Numbers]) -> Array:
+    return jnp.asarray(sum(pull**2 for pull in residuals_from(data, numbers, observables)))
+
+
+def _is_double(prediction: object) -> bool:
+    """Whether its type stays as it is beside the numbers of the data."""
+    if isinstance(prediction, np.ndarray | Array):
+        return prediction.dtype in (np.float64, jax.dtypes.canonicalize_dtype(np.float64))
+    return isinstance(prediction, float)
+
+
+def _compiled_chi2(data: Dataset, numbers: list[tuple], predictions: list) -> Array:
+    """Return chi^2 from one program, which serves all data that differ only in their numbers."""
+    leaves, structure = jax.tree.flatten(numbers)
+    shapes = tuple(getattr(x, "shape", ()) for x in (*leaves, *predictions))
+
+    def build() -> Callable[[Array, list[Array]], Array]:
+        formulas = Dataset(data)
+        names = list(formulas.marginals())
+        ends = np.cumsum([math.prod(shape) for shape in shapes[: len(leaves)]])
+
+        def chi2(packed: Array, predictions: list[Array]) -> Array:
+            unpacked = map(jnp.reshape, jnp.split(packed, ends[:-1]), shapes)
+            observables = dict(zip(names, predictions, strict=True))
+            return _chi2(formulas, jax.tree.unflatten(structure, unpacked), observables)
+
+        return chi2
+
+    key = tuple(data), tuple(map(type, data.values())), structure, shapes
+    return kept_program(key, build)(np.concatenate(leaves, None, dtype=float), predictions)
 
 
 def numbers_of(data: Dataset) -> list[tuple]:

@@ -10,7 +10,7 @@ from diagon_jax.tape.symbols import Symbols, stack
 Axes = Sequence[int]
 
 
-@rule("copy", "stop_gradient", "optimization_barrier")
+@rule("copy", "stop_gradient", "optimization_barrier", "diagon_cotangent_barrier")
 def _identity(context: Context, *operands: Symbols) -> Sequence[Symbols]:
     return operands
 
