@@ -31,7 +31,7 @@ from diagon_jax.flavour.sectors import (
 from diagon_jax.linalg.checks import as_matrices
 from diagon_jax.linalg.decompositions import BackendName, Degenerate, Matrices
 from diagon_jax.linalg.plain_calls import compiled_when_plain
-from diagon_jax.linalg.small_matrices import binade, square, total
+from diagon_jax.linalg.small_matrices import Entries, binade, square, total
 
 ONE_EV = {"eV": 1.0, "GeV": 1e-9}  # in each unit
 DEFAULT_MOMENTUM = 2e8  # eV; that of a nucleon in a nucleus
@@ -150,7 +150,7 @@ def _of_light_leptons(sector: Leptons, majorana: bool) -> dict[str, Array]:
     solar, atmospheric = _splittings(light * inverse[..., None], sector.inverted)
 
     first_row = FirstRow(unmoved, deficit=square(sector.mixing[..., 0, 3:]).sum(-1))
-    angles = standard_parameters(sector.mixing[..., :3], first_row)
+    angles = standard_parameters(Entries(sector.mixing[..., :3]), first_row)
     alpha21, alpha31, _ = majorana_phases(sector.massless, split_phases(sector.phased[..., :3]))
     decays = beta_decay.of_light_states(sector)
     majorana_only = {"alpha21": alpha21, "alpha31": alpha31, "m_betabeta": decays["m_betabeta"]}

@@ -31,7 +31,7 @@ from diagon_jax.flavour.safe_math import (
     with_derivative_of,
 )
 from diagon_jax.linalg.checks import as_matrices
-from diagon_jax.linalg.small_matrices import as_complex, matmul, square
+from diagon_jax.linalg.small_matrices import Entries, as_complex, matmul, square
 
 # If the gap of two states is below this share of that to the third, a sum over the two may lose
 # more than eps / share^2 = 2e-10 of its second derivative.
@@ -57,17 +57,17 @@ class FirstRow(NamedTuple):
         return with_derivative_of(e1 + e2, jnp.where(close, 1 - self.deficit - e3, e1 + e2))
 
 
-def _squared_moduli(u: Array) -> list[list[Array]]:
+def _squared_moduli(u: Entries) -> list[list[Array]]:
     """Return the squared moduli of the entries. All that follows from them is real vector code."""
     return fusion_barrier([[square(u[..., i, j]) for j in range(3)] for i in range(3)])
 
 
 def standard_parameters(
-    u: Array, first_row: FirstRow | None, squares: list[list[Array]] | None = None
+    u: Entries, first_row: FirstRow | None, squares: list[list[Array]] | None = None
 ) -> dict[str, Array]:
     """The angles, their squared sines, delta and J."""
     (e1, e2, e3), (_, _, mu3), (tau1, tau2, tau3) = squares or _squared_moduli(u)
-    noise = rounding(u) ** 2
+    noise = rounding(e1) ** 2
     # At theta13 = 90 degrees theta23 is set to zero, and the last row holds theta12.
     pole = (e1 < noise) & (e2 < noise)
     # The squared sine and cosine of each angle, up to a common factor.
@@ -132,7 +132,7 @@ def mixing_parameters(u: Numbers) -> dict[str, Array]:
 def _mixing_parameters(u: Array) -> dict[str, Array]:
     phases = split_phases(u)
     majorana = {"alpha21": phase(phases.second**2), "alpha31": phase(phases.third**2)}
-    return OrderedDict(standard_parameters(u, None) | majorana)
+    return OrderedDict(standard_parameters(Entries(u), None) | majorana)
 
 
 @compiled_when_plain("v")
@@ -163,10 +163,11 @@ def ckm_parameters(v: Numbers) -> dict[str, Array]:
 
 
 @functools.partial(jax.jit, inline=True)
-def quark_parameters(v: Array, first_row: FirstRow | None) -> dict[str, Array]:
+def quark_parameters(matrix: Array, first_row: FirstRow | None) -> dict[str, Array]:
     """`ckm_parameters`, for a checked matrix."""
+    v = Entries(matrix)
     squares = _squared_moduli(v)
-    vanishes = [[entry < rounding(v) ** 2 for entry in row] for row in squares]
+    vanishes = [[entry < rounding(matrix) ** 2 for entry in row] for row in squares]
     parameters = standard_parameters(v, first_row, squares)
 
     # The sides of the unitarity triangle, and where each has no length.

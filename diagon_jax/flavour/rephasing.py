@@ -16,7 +16,7 @@ from jax import Array
 
 from diagon_jax.common.fusion import fusion_barrier
 from diagon_jax.flavour.safe_math import phase, phasor, rounding, vanishes
-from diagon_jax.linalg.small_matrices import binade, diagonal
+from diagon_jax.linalg.small_matrices import Entries, binade, diagonal
 
 
 class Rephasing(NamedTuple):
@@ -37,7 +37,7 @@ def first_row(u: Array) -> tuple[Array, Array, Array]:
     return e1, e2, pole
 
 
-def _determinant(u: Array) -> Array:
+def _determinant(u: Array | Entries) -> Array:
     a, b, c = ([u[..., i, j] for j in range(3)] for i in range(3))
     return (
         a[0] * (b[1] * c[2] - b[2] * c[1])
@@ -46,7 +46,7 @@ def _determinant(u: Array) -> Array:
     )
 
 
-def dirac_phase(u: Array, vanishing: Array) -> Array:
+def dirac_phase(u: Entries, vanishing: Array) -> Array:
     """delta, which is 0 where one of e1, e2, e3, mu3 and tau3 is `vanishing`."""
     det = _determinant(u)
     det = jnp.where(vanishes(det), 1, det)

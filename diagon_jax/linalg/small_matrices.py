@@ -2,10 +2,13 @@
 
 import functools
 import operator
+from types import EllipsisType
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from diagon_jax.common.fusion import cotangent_barrier
 
 # Up to this size a sum over a matrix axis is written out. XLA then fuses it with its
 # neighbours, which on a CPU is several times faster than a batched dot or a reduction.
@@ -66,6 +69,22 @@ def matmul(a: Array, b: Array) -> Array:
     if a.shape[-1] > UNROLLED:
         return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
     return (a[..., :, :, None] * b[..., None, :, :]).sum(-2)
+
+
+class Entries:
+    """Matrices taken apart once, for formulas that read single entries as `m[..., i, j]`.
+
+    In a gradient each such read would otherwise add a whole matrix, and XLA would compute the sum
+    of them all anew wherever it is needed.
+    """
+
+    def __init__(self, m: Array) -> None:
+        rows = jnp.unstack(m, axis=-2)
+        self._entries = [[*map(cotangent_barrier, jnp.unstack(row, axis=-1))] for row in rows]
+
+    def __getitem__(self, place: tuple[EllipsisType, int, int]) -> Array:
+        _, i, j = place
+        return self._entries[i][j]
 
 
 def dagger(m: Array) -> Array:
