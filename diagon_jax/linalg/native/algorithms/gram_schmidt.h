@@ -33,15 +33,9 @@ STAGE void orthonormalise(G& g, int k) {
     w[i] = w[i] * length;
   }
   for (int j = 0; j < k; ++j) {
-    const Z* __restrict other_w = g.w + j * height;
-    Z* __restrict other_v = g.v + j * n;
     const Z overlap = g.a[j] * inverse;
-    INNERMOST(i, n) {
-      other_v[i] = subtract_product(other_v[i], overlap, v[i]);
-    }
-    INNERMOST(i, height) {
-      w[i] = add_conj_product(w[i], overlap, other_w[i]);
-    }
+    add_multiple(g.v + j * n, -overlap, v, n);
+    add_multiple(w, conj(overlap), g.w + j * height, height);
   }
 }
 

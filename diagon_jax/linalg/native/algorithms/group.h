@@ -137,6 +137,35 @@ INLINE Z inner_product(const Z* x, const Z* y, int n) {
   return sum + odd;
 }
 
+// x -> x + factor y
+template <class Z>
+INLINE void add_multiple(Z* __restrict x, Z factor, const Z* __restrict y, int n) {
+  INNERMOST(i, n) {
+    x[i] = add_product(x[i], factor, y[i]);
+  }
+}
+
+// x, y -> x - conj(from_y) y, y + from_x x
+template <class Z>
+INLINE void shear(Z from_x, Z from_y, Z* __restrict x, Z* __restrict y, int n) {
+  INNERMOST(i, n) {
+    const Z old_x = x[i];
+    const Z old_y = y[i];
+    x[i] = subtract_product(old_x, conj(from_y), old_y);
+    y[i] = add_product(old_y, from_x, old_x);
+  }
+}
+
+// Of `count` entries that lie `stride` apart, the one whose number each lane names.
+template <class Z, class V>
+INLINE Z entry_at(const Z* entries, int stride, int count, V number) {
+  Z entry = entries[0];
+  INNERMOST(i, count - 1) {
+    entry = select(number == splat<V>(i + 1), entries[(i + 1) * stride], entry);
+  }
+  return entry;
+}
+
 // Replaces a by its symmetric or its Hermitian part.
 template <class V, bool C>
 INLINE void symmetrise(Number<V, C>* a, int n, bool hermitian) {

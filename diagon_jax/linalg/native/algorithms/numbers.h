@@ -82,6 +82,13 @@ NUMBER Z operator-(Z a, Z b) {
     return {a.re - b.re};
   }
 }
+NUMBER Z operator-(Z a) {
+  if constexpr (C) {
+    return {-a.re, -a.im};
+  } else {
+    return {-a.re};
+  }
+}
 NUMBER Z conj(Z a) {
   if constexpr (C) {
     return {a.re, -a.im};

@@ -94,37 +94,33 @@ struct JacobiRotation {
       shear(from_x, from_y, g.v + p * n, g.v + q * n, n);
     }
   }
-
-  static INLINE void shear(Z from_x, Z from_y, Z* __restrict x, Z* __restrict y, int n) {
-    INNERMOST(i, n) {
-      const Z old_x = x[i];
-      const Z old_y = y[i];
-      x[i] = subtract_product(old_x, conj(from_y), old_y);
-      y[i] = add_product(old_y, from_x, old_x);
-    }
-  }
 };
 
-// Moves powers of two, which change no result, from small weights into their columns.
+// Moves a power of two, which changes no result, from a small weight into its column.
 template <class G>
-STAGE void prevent_overflow(G& g) {
+INLINE void prevent_overflow(G& g, int k) {
   using V = typename G::V;
   const int n = g.size();
-  for (int k = 0; k < n; ++k) {
-    const auto low = g.weight[k] < splat<V>(1.0 / 16);
-    if (!any(low)) {
-      continue;
-    }
-    const V factor = low ? splat<V>(0.25) : splat<V>(1);
-    g.weight[k] /= factor * factor;
-    auto* w = g.w + k * g.height();
-    auto* v = g.v + k * n;
-    INNERMOST(i, g.height()) {
-      w[i] = w[i] * factor;
-    }
-    INNERMOST(i, n) {
-      v[i] = v[i] * factor;
-    }
+  const auto low = g.weight[k] < splat<V>(1.0 / 16);
+  if (!any(low)) {
+    return;
+  }
+  const V factor = low ? splat<V>(0.25) : splat<V>(1);
+  g.weight[k] /= factor * factor;
+  auto* w = g.w + k * g.height();
+  auto* v = g.v + k * n;
+  INNERMOST(i, g.height()) {
+    w[i] = w[i] * factor;
+  }
+  INNERMOST(i, n) {
+    v[i] = v[i] * factor;
+  }
+}
+
+template <class G>
+STAGE void prevent_overflow(G& g) {
+  for (int k = 0; k < g.size(); ++k) {
+    prevent_overflow(g, k);
   }
 }
 

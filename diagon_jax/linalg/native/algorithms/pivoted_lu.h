@@ -16,6 +16,33 @@
 
 namespace {
 
+// The column with the largest entry. A used column has a negative score.
+template <class G>
+INLINE typename G::V column_of_pivot(const G& g) {
+  using V = typename G::V;
+  const int n = g.size();
+  V best = splat<V>(-1);
+  V column{};
+  for (int j = 0; j < n; ++j) {
+    V score = square(g.a[j]);
+    INNERMOST(i, g.height() - 1) {
+      score = larger(score, square(g.a[(i + 1) * n + j]));
+    }
+    score += g.column_step[j];
+    column = score >= best ? splat<V>(j) : column;
+    best = larger(score, best);
+  }
+  return column;
+}
+
+// row -> row - entry adj(v). The row of the pivot becomes zero exactly.
+template <class Z, class M>
+INLINE void update_row(Z* __restrict row, Z entry, const Z* __restrict v, int n, M has_pivot) {
+  INNERMOST(j, n) {
+    row[j] = select(has_pivot, Z{}, subtract_product(row[j], entry, conj(v[j])));
+  }
+}
+
 // One step of the elimination, which finds w[k] and v[k].
 template <class G>
 STAGE void eliminate(G& g, int k) {
@@ -25,7 +52,7 @@ STAGE void eliminate(G& g, int k) {
   const int n = g.size();
   const int height = g.height();
   compiler_barrier();
-  Z* __restrict a = g.a;
+  Z* a = g.a;
   Z* __restrict w = g.w + k * height;
   Z* __restrict v = g.v + k * n;
   V* __restrict row_step = g.row_step;  // a used row or column holds zeros
@@ -33,29 +60,13 @@ STAGE void eliminate(G& g, int k) {
   const V one = splat<V>(1);
   const V step = splat<V>(-k);
 
-  // Find the column with the largest entry. A used column has a negative score.
+  // Take the column of the pivot as w, and find the pivot in it.
+  const V column = column_of_pivot(g);
   V best = -one;
-  V column{};
   V row{};
-  for (int j = 0; j < n; ++j) {
-    V score = square(a[j]);
-    INNERMOST(i, height - 1) {
-      score = larger(score, square(a[(i + 1) * n + j]));
-    }
-    score += column_step[j];
-    const V index = splat<V>(j);
-    column = score >= best ? index : column;
-    best = larger(score, best);
-  }
-
-  // Take that column as w, and find the pivot in it.
-  best = -one;
   Z pivot{};
   for (int i = 0; i < height; ++i) {
-    Z entry = a[i * n];
-    INNERMOST(j, n - 1) {
-      entry = select(column == splat<V>(j + 1), a[i * n + j + 1], entry);
-    }
+    const Z entry = entry_at(a + i * n, 1, n, column);
     w[i] = entry;
     const V score = square(entry) + row_step[i];
     const V index = splat<V>(i);
@@ -70,10 +81,7 @@ STAGE void eliminate(G& g, int k) {
   g.values[k] = massive ? one : V{};
   g.pivots[k] = larger(best, splat<V>(L::floor * L::floor));
   for (int j = 0; j < n; ++j) {
-    Z entry = a[j];
-    INNERMOST(i, height - 1) {
-      entry = select(row == splat<V>(i + 1), a[(i + 1) * n + j], entry);
-    }
+    const Z entry = entry_at(a + j, n, height, row);
     const auto here = column == splat<V>(j);
     v[j] = select(here, G::real(one), conj(entry * inverse));
     column_step[j] = here ? step : column_step[j];
@@ -83,9 +91,7 @@ STAGE void eliminate(G& g, int k) {
   for (int i = 0; i < height; ++i) {
     const auto here = row == splat<V>(i);
     const Z entry = w[i];
-    INNERMOST(j, n) {
-      a[i * n + j] = select(here, Z{}, subtract_product(a[i * n + j], entry, conj(v[j])));
-    }
+    update_row(a + i * n, entry, v, n, here);
     row_step[i] = here ? step : row_step[i];
     w[i] = select(massive, entry, G::real(here ? splat<V>(L::floor) : V{}));
   }

@@ -7,7 +7,7 @@
 
 namespace diagon {
 
-// Above this size a wide vector of matrices would not fit in cache.
+// Above this size a wide vector of matrices would not fit in cache, and large_matrix.h takes over.
 constexpr int kWidest = 48;
 
 // Whether long_rectangle.h takes the task. Up to a side of 9, the code for squares is as fast.

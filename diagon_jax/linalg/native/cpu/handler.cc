@@ -113,7 +113,7 @@ struct Job {
 // The most matrices that kernel.cc has under way together, with any instruction set.
 int64_t matrices_at_once(const Task& task) {
   if (task.n > kWidest && !is_long(task)) {
-    return task.is_double ? 2 : 4;
+    return task.mode == kDecompose ? 1 : task.is_double ? 2 : 4;
   }
   return task.n > 6 ? 16 : 64;
 }

@@ -5,19 +5,13 @@
 
 #include "cpu/cpu.h"
 #include "algorithms/decomposition.h"
+#include "cpu/hermitian_3x3.h"
+#include "cpu/large_matrix.h"
 #include "cpu/long_rectangle.h"
 #include "cpu/rectangle.h"
 #include "cpu/transpose.h"
 
 namespace {
-
-#if defined(__AVX512F__)
-constexpr int kVectorBytes = 64;
-#elif defined(__AVX2__)
-constexpr int kVectorBytes = 32;
-#else
-constexpr int kVectorBytes = 16;
-#endif
 
 // As many groups as stay in a 32 KiB first-level cache.
 constexpr int groups_in_flight(int n) { return n == 0 || n > 6 ? 1 : n > 4 ? 2 : kMaxGroups; }
@@ -86,9 +80,11 @@ constexpr int64_t linear_vectors(bool complex, int n) {
 // Vectors on the stack if their number is known at compile time, and otherwise on the heap.
 template <class V, int64_t Known>
 struct Scratch {
-  explicit Scratch(int64_t vectors)
-      : memory(Known ? on_stack
-                     : static_cast<V*>(std::aligned_alloc(sizeof(V), vectors * sizeof(V)))) {}
+  static V* allocate(int64_t vectors) {
+    const int64_t widest_vectors = (vectors * sizeof(V) + kVectorBytes - 1) / kVectorBytes;
+    return static_cast<V*>(std::aligned_alloc(kVectorBytes, widest_vectors * kVectorBytes));
+  }
+  explicit Scratch(int64_t vectors) : memory(Known ? on_stack : allocate(vectors)) {}
   ~Scratch() { std::free(Known ? nullptr : memory); }
   V on_stack[Known ? Known : 1];
   V* const memory;
@@ -125,13 +121,21 @@ struct Transfer {
   INLINE void read(int input, void* data, int size) const {
     const auto* from = static_cast<const Scalar<V>*>(task.buffers.inputs[input]) + at * size;
     prefetch(from, size);
-    load_lanes<Known>(from, size, count(), static_cast<V*>(data));
+    if constexpr (kOneLane<V>) {
+      __builtin_memcpy(data, from, size * sizeof(V));
+    } else {
+      load_lanes<Known>(from, size, count(), static_cast<V*>(data));
+    }
   }
   template <int Known>
   INLINE void write(int output, const void* data, int size) const {
     auto* to = static_cast<Scalar<V>*>(task.buffers.outputs[output]) + at * size;
     prefetch(to, size);
-    store_lanes<Known>(static_cast<const V*>(data), size, count(), to);
+    if constexpr (kOneLane<V>) {
+      __builtin_memcpy(to, data, size * sizeof(V));
+    } else {
+      store_lanes<Known>(static_cast<const V*>(data), size, count(), to);
+    }
   }
   template <class E>
   void load(int input, E* data) const {
@@ -192,7 +196,12 @@ STAGE bool run_decomposition(const Task& task, int64_t begin, int64_t end) {
     for (; count < kGroups && begin + count * W < end; ++count) {
       Transfer<V, Complex, N>{task, begin + count * W, end}.load_matrices(groups[count]);
     }
-    decompose(groups, count, task.kind);
+    if constexpr (N == 3 && Complex && kDouble<V>) {
+      task.kind == kHermitian ? decompose_hermitian_3x3(groups, count)
+                              : decompose(groups, count, task.kind);
+    } else {
+      decompose(groups, count, task.kind);
+    }
     for (int i = 0; i < count; ++i) {
       Transfer<V, Complex, N>{task, begin + i * W, end}.store_results(groups[i]);
     }
@@ -200,10 +209,9 @@ STAGE bool run_decomposition(const Task& task, int64_t begin, int64_t end) {
   return true;
 }
 
-// Neighbouring matrices that need refinement go through the padded square together.
+// A matrix that needs refinement goes through the padded square.
 template <class V, bool Complex>
 STAGE bool run_long_rectangles(const Task& task, int64_t begin, int64_t end) {
-  using Narrow = typename VectorOf<Scalar<V>, 16>::type;
   const bool is_wide = task.rows < task.columns;
   const int height = task.n;
   const int n = task.rows + task.columns - height;
@@ -232,12 +240,8 @@ STAGE bool run_long_rectangles(const Task& task, int64_t begin, int64_t end) {
 
     const Mask<V> needs_refinement = g.cancelled & negated(g.failed);
     for (int lane = 0; lane < transfer.count(); ++lane) {
-      const int first = lane;
-      while (lane < transfer.count() && needs_refinement[lane]) {
-        ++lane;
-      }
-      if (lane > first &&
-          !run_decomposition<Narrow, Complex, 0>(task, transfer.at + first, transfer.at + lane)) {
+      const int64_t at = transfer.at + lane;
+      if (needs_refinement[lane] && !run_decomposition<Scalar<V>, Complex, 0>(task, at, at + 1)) {
         return false;
       }
     }
@@ -278,9 +282,11 @@ bool run_typed(const Task& task, int64_t begin, int64_t end) {
                        : run_typed<T, Complex, N + 1>(task, begin, end);
   } else if (is_long(task)) {
     return run_long_rectangles<Wide, Complex>(task, begin, end);
+  } else if (task.n <= kWidest) {
+    return run_sized<Wide, Complex, 0>(task, begin, end);
   } else {
-    return task.n <= kWidest ? run_sized<Wide, Complex, 0>(task, begin, end)
-                             : run_sized<Narrow, Complex, 0>(task, begin, end);
+    return task.mode == kDecompose ? run_decomposition<T, Complex, 0>(task, begin, end)
+                                   : run_derivative<Narrow, Complex, 0>(task, begin, end);
   }
 }
 

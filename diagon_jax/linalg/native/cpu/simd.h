@@ -1,4 +1,5 @@
-// The lane type of a CPU: a SIMD vector of numbers. threads.h is its twin for CUDA.
+// The lane type of a CPU: a SIMD vector of numbers, or a plain number, which is a single lane.
+// threads.h is its twin for CUDA.
 //
 // Everything has internal linkage. The linker must never swap a function compiled for
 // one instruction set with its twin from another.
@@ -24,18 +25,53 @@ namespace {
 // How many vectors of matrices can be under way at once.
 constexpr int kMaxGroups = 4;
 
+#if defined(__AVX512F__)
+constexpr int kVectorBytes = 64;
+#elif defined(__AVX2__)
+constexpr int kVectorBytes = 32;
+#else
+constexpr int kVectorBytes = 16;
+#endif
+
 template <class T, int Bytes>
 struct VectorOf {
   typedef T type __attribute__((vector_size(Bytes)));
 };
 template <class V>
-using Scalar = std::decay_t<decltype(std::declval<V>()[0])>;
+constexpr bool kOneLane = std::is_arithmetic_v<V>;
+template <class V>
+INLINE auto first_lane(V x) {
+  if constexpr (kOneLane<V>) {
+    return x;
+  } else {
+    return +x[0];
+  }
+}
+template <class V>
+using Scalar = decltype(first_lane(V{}));
 template <class V>
 using Mask = decltype(V{} < V{});
 template <class V>
 constexpr int kLanes = sizeof(V) / sizeof(Scalar<V>);
 template <class V>
 constexpr bool kDouble = sizeof(Scalar<V>) == 8;
+
+// The bits of each lane as an integer, and the way back.
+template <class V>
+using Bits =
+    std::conditional_t<kOneLane<V>, std::conditional_t<kDouble<V>, int64_t, int32_t>, Mask<V>>;
+template <class V>
+INLINE Bits<V> bits_of(V x) {
+  Bits<V> bits;
+  __builtin_memcpy(&bits, &x, sizeof(V));
+  return bits;
+}
+template <class V>
+INLINE V from_bits(Bits<V> bits) {
+  V x;
+  __builtin_memcpy(&x, &bits, sizeof(V));
+  return x;
+}
 
 // The same number in every lane.
 template <class V>
@@ -59,12 +95,12 @@ INLINE V smaller(V a, V b) {
   return a < b ? a : b;
 }
 template <class V>
-INLINE Mask<V> sign_bit(V x) {
-  return (Mask<V>)x & (Mask<V>)(-V{});
+INLINE Bits<V> sign_bit(V x) {
+  return bits_of(x) & bits_of(-V{});
 }
 template <class V>
 INLINE V magnitude(V x) {
-  return (V)((Mask<V>)x & ~(Mask<V>)(-V{}));
+  return from_bits<V>(bits_of(x) & ~bits_of(-V{}));
 }
 template <class V>
 INLINE V larger_magnitude(V a, V b) {
@@ -80,9 +116,11 @@ INLINE V larger_magnitude(V a, V b) {
 }
 template <class V>
 INLINE V times_sign_of(V x, V s) {
-  return (V)((Mask<V>)x ^ sign_bit(s));
+  return from_bits<V>(bits_of(x) ^ sign_bit(s));
 }
 
+INLINE double square_root(double x) { return __builtin_sqrt(x); }
+INLINE float square_root(float x) { return __builtin_sqrtf(x); }
 template <class V>
 INLINE V square_root(V x) {
 #if defined(__AVX512F__)
@@ -102,11 +140,7 @@ INLINE V square_root(V x) {
   }
 #endif
   for (int lane = 0; lane < kLanes<V>; ++lane) {
-    if constexpr (kDouble<V>) {
-      x[lane] = __builtin_sqrt(x[lane]);
-    } else {
-      x[lane] = __builtin_sqrtf(x[lane]);
-    }
+    x[lane] = square_root(x[lane]);
   }
   return x;
 }
@@ -132,6 +166,8 @@ INLINE V inverse_square_root(V x) {
 }
 
 // Whether a comparison holds in any lane.
+INLINE bool any(bool mask) { return mask; }
+INLINE bool any(int mask) { return mask; }
 template <class M>
 INLINE bool any(M mask) {
 #if defined(__AVX512F__)
@@ -154,12 +190,15 @@ INLINE bool any(M mask) {
 // Only CUDA needs this; see threads.h.
 INLINE void compiler_barrier() {}
 
+INLINE bool negated(bool mask) { return !mask; }
 template <class M>
 INLINE M negated(M mask) {
   return ~mask;
 }
 
 // x y + z, rounded once.
+INLINE double fused_multiply_add(double x, double y, double z) { return __builtin_fma(x, y, z); }
+INLINE float fused_multiply_add(float x, float y, float z) { return __builtin_fmaf(x, y, z); }
 template <class V>
 INLINE V fused_multiply_add(V x, V y, V z) {
 #if defined(__AVX512F__)
@@ -179,11 +218,7 @@ INLINE V fused_multiply_add(V x, V y, V z) {
   }
 #endif
   for (int lane = 0; lane < kLanes<V>; ++lane) {
-    if constexpr (kDouble<V>) {
-      z[lane] = __builtin_fma(x[lane], y[lane], z[lane]);
-    } else {
-      z[lane] = __builtin_fmaf(x[lane], y[lane], z[lane]);
-    }
+    z[lane] = fused_multiply_add(x[lane], y[lane], z[lane]);
   }
   return z;
 }
@@ -191,12 +226,12 @@ INLINE V fused_multiply_add(V x, V y, V z) {
 // The power of two at or below a non-negative x, and its reciprocal.
 template <class V>
 INLINE V binade(V x) {
-  return (V)((Mask<V>)x & (Mask<V>)infinity<V>());
+  return from_bits<V>(bits_of(x) & bits_of(infinity<V>()));
 }
 template <class V>
 INLINE V inverse_binade(V x) {
-  const Mask<V> one = (Mask<V>)splat<V>(1);
-  return (V)(one + one - (Mask<V>)binade(x));
+  const Bits<V> one = bits_of(splat<V>(1));
+  return from_bits<V>(one + one - bits_of(binade(x)));
 }
 
 }  // namespace
