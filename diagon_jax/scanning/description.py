@@ -33,6 +33,7 @@ class Description(TypedDict):
     space: list[list[Json]]
     columns: dict[str, str]  # their dtypes
     best: Ranking | None
+    max_chi2: NotRequired[float | None]
     histograms: list[Bins]
     model: NotRequired[str]  # the fingerprint, which only a folder needs
 

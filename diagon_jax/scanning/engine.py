@@ -21,6 +21,7 @@ from diagon_jax.scanning import memory, selection
 from diagon_jax.scanning.columns import Groups, on_host
 from diagon_jax.scanning.description import ChunkResult, Ranking, Tally
 from diagon_jax.scanning.rows import BlockResult, RowFunction
+from diagon_jax.scanning.screening import choose_screen
 from diagon_jax.scanning.top_k import RankThreshold
 from diagon_jax.tracing.fingerprint import fingerprint
 from diagon_jax.tracing.overflow import require_no_overflow
@@ -38,6 +39,7 @@ R = TypeVar("R")
 BLOCK_ON_CPU = 512
 BLOCK_ELSEWHERE = 2**17
 BLOCKS_A_CHUNK_ON_CPU = 32
+BLOCKS_A_SCREENED_CHUNK = 16  # elsewhere; their survivors must fill a block
 MEMORY_MARGIN = 1.25  # so that one more compilation is enough
 KEPT = "(kept)"
 FAILED = "(failed)"  # columns of the witnesses
@@ -84,7 +86,9 @@ class Engine:
         most = BLOCK_ON_CPU if self._devices.on_cpu else BLOCK_ELSEWHERE
         # Powers of two, so that blocks of any size tile the same indices.
         self._size = _power_of_two_below(min(block or most, most))
-        blocks = BLOCKS_A_CHUNK_ON_CPU if self._devices.on_cpu else 1
+        self.screen = choose_screen(row_function, self._at_pilot_points)
+        elsewhere = BLOCKS_A_SCREENED_CHUNK if self.screen else 1
+        blocks = BLOCKS_A_CHUNK_ON_CPU if self._devices.on_cpu else elsewhere
         points = min(chunk or most * blocks * self._devices.count, row_function.points.count)
         self._blocks = divide_up(points, (self._size * self._devices.count))
         self._compile_to_fit()
@@ -117,13 +121,18 @@ class Engine:
     def _compile_to_fit(self) -> None:
         """Compile, with ever fewer points a call, until the calls fit the device's memory."""
         room = memory.on_device(self._devices.members[0]) // (self._devices.threads + 2)
-        block = self.row_function.block
         by = self._best and self._best["by"]
+
+        def build(width: int) -> Callable[..., tuple]:
+            def pieced(function: Callable[..., R]) -> Callable[..., R]:
+                return functools.partial(in_pieces(lambda _, *args: function(*args), width), ())
+
+            screen = pieced(self.screen.passes) if self.screen else None
+            return selection.over_blocks(pieced(self.row_function.block), self._size, by, screen)
+
         while True:
             self._compute = self._devices.compile(
-                lambda width: selection.over_blocks(
-                    in_pieces(lambda _, *args: block(*args), width), self._size, by
-                ),
+                build,
                 self._size,
                 self._new_threshold().cut,
                 *self._arguments(range(1)),
@@ -191,7 +200,8 @@ class Engine:
     def _witnesses(self, result: BlockResult, span: range, count: int) -> pa.Table:
         devices = self._devices.count
         share = self.chunk // self._devices.count
-        valid = np.clip(len(span) - share * np.arange(devices), 1, share)[:, None]
+        computed = self._size if self.screen else share
+        valid = np.clip(len(span) - share * np.arange(devices), 1, computed)[:, None]
         places = np.random.default_rng(span.start).integers(
             valid, size=(devices, divide_up(count, devices))
         )
@@ -245,19 +255,27 @@ class Engine:
 
     def at(self, index: np.ndarray, nudge: float) -> dict[str, np.ndarray]:
         """The columns of any points, with KEPT and FAILED."""
+
+        def columns(nudge: Array, index: Array, inputs: dict[str, Array]) -> Groups:
+            return _flagged(self.row_function.block(index, inputs, nudge))
+
+        return on_host(self._at_any("at", columns, np.float64(nudge), index), slice(None))
+
+    def _at_pilot_points(self, function: Callable[..., Array], index: np.ndarray) -> np.ndarray:
+        return np.asarray(self._at_any(object(), lambda _, *args: function(*args), (), index))
+
+    def _at_any(
+        self, key: Hashable, function: Callable[..., R], first: object, index: np.ndarray
+    ) -> R:
+        """Return function(first, index, inputs) on the host. It is compiled once for each key."""
         size = min(self._size, BLOCK_ON_CPU)
-        pieces = []
-
-        def build(width: int) -> Callable[..., Groups]:
-            return in_pieces(
-                lambda nudge, at, given: _flagged(self.row_function.block(at, given, nudge)), width
-            )
-
         batch = size * self._devices.count
+        pieces = []
         for start in range(0, len(index), batch):
             some = np.resize(index[start : start + batch], batch)
-            args = np.float64(nudge), some, self.row_function.points.inputs(some)
-            if "at" not in self._programs:
-                self._programs["at"] = self._devices.compile(build, size, *args)
-            pieces.append(to_host(self._programs["at"](*args)))
-        return on_host(jax.tree.map(lambda *x: np.concatenate(x), *pieces), slice(len(index)))
+            args = first, some, self.row_function.points.inputs(some)
+            if key not in self._programs:
+                build = functools.partial(in_pieces, function)
+                self._programs[key] = self._devices.compile(build, size, *args)
+            pieces.append(to_host(self._programs[key](*args)))
+        return jax.tree.map(lambda *x: np.concatenate(x)[: len(index)], *pieces)

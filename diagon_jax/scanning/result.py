@@ -32,7 +32,8 @@ class ScanResult:
     Attributes:
         points: the size of the whole scan.
         scanned: how many of them are done; fewer only for a folder that was interrupted.
-        failed: how many gave NaN in an observable. They are in no row and no histogram.
+        failed: how many gave NaN in an observable. They are in no row and no histogram. With
+            `max_chi2` and no histogram, those that their other pulls rule out are not counted.
         kept: the number of rows.
         columns: their names.
         histograms: `counts` and `edges`, under the keys that `scan` was given.

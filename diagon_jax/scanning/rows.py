@@ -68,6 +68,7 @@ class RowFunction:
     binning: Binning
 
     also: Sequence[str] = ()  # columns that are computed, if they exist, but not stored
+    max_chi2: float | None = None
 
     def block(
         self, index: Array, inputs: dict[str, Array], nudge: Array | None = None
@@ -81,11 +82,9 @@ class RowFunction:
             params = {name: _nudged(x, nudge, i) for i, (name, x) in enumerate(params.items())}
         observables = fusion_barrier(jax.vmap(self.observe)(index, fusion_barrier(params)))
         outputs = [of_value(name, x) for name, x in observables.items()]
-        outputs += (
-            []
-            if self.data is None
-            else [of_value("chi2", fusion_barrier(self.data.chi2(observables)))]
-        )
+        if self.data is not None:
+            chi2 = fusion_barrier(self.data.chi2(observables))
+            outputs.append(of_value("chi2", chi2))
         # A model may report a quantity under the name of a parameter; both are kept.
         taken = {name for names, _ in outputs for name in names} - {"chi2"}
         coordinates = [
@@ -102,11 +101,16 @@ class RowFunction:
         known = [name for names in groups for name in names]
         require_known(set(self.columns or ()) - set(known), known, "The scan has no column")
         wanted = known if self.columns is None else self.columns
+        kept = self._kept(groups, {**params, **observables}, index) & ~failed
+        bins = [
+            _bin([row[name] for name in key], axes, failed) for key, axes in self.binning.items()
+        ]
+        if self.data is not None and self.max_chi2 is not None:
+            kept &= chi2 <= self.max_chi2
+            if not self.binning:
+                failed = _undecided(failed, self.data, observables, self.max_chi2)
         return BlockResult(
-            only(groups, {"index", *(wanted if self.keep else ()), *self.also}),
-            self._kept(groups, {**params, **observables}, index) & ~failed,
-            failed,
-            [_bin([row[name] for name in key], axes, failed) for key, axes in self.binning.items()],
+            only(groups, {"index", *(wanted if self.keep else ()), *self.also}), kept, failed, bins
         )
 
     @functools.cached_property
@@ -154,6 +158,15 @@ class RowFunction:
                 f"not {kept.dtype}{list(kept.shape[1:])}."
             )
         return kept
+
+
+def _undecided(failed: Array, data: Dataset, observables: dict[str, Array], cut: float) -> Array:
+    """The failed points that their other pulls do not rule out. No screen can miss one of those."""
+
+    def below_cut() -> Array:
+        return failed & (jnp.nansum(jnp.stack(data.residuals(observables)) ** 2, 0) <= cut)
+
+    return jax.lax.cond(failed.any(), below_cut, lambda: failed)
 
 
 def _nudged(x: Array, nudge: Array, offset: int) -> Array:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 
 import jax
 
 from diagon_jax.common.arrow import pa
-from diagon_jax.common.checks import warn, whole
+from diagon_jax.common.checks import finite, warn, whole
 from diagon_jax.common.rounding import divide_up
 from diagon_jax.common.types import Numbers, PathLike
 from diagon_jax.model.measurements.datasets import Data, Dataset
@@ -44,6 +45,7 @@ def scan(
     points: int | Grid | Mapping[str, Numbers],
     seed: int = 0,
     keep: Keep = True,
+    max_chi2: float | None = None,
     columns: Sequence[str] | None = None,
     best: int | None = None,
     by: str = "chi2",
@@ -67,6 +69,8 @@ def scan(
         seed: with a point's index, it fixes a random point.
         keep: a function from a row to True or False, written with `jax.numpy`. False keeps
             no row, for a scan that only fills histograms.
+        max_chi2: keep only rows with at most this chi^2. The rows are those of that cut in `keep`,
+            but work on a point may stop as soon as a part of its chi^2 is above.
         columns: those to store beside `index`; by default all.
         best: keep only this many rows, those lowest in the column `by`.
         by: see `best`.
@@ -97,6 +101,7 @@ def scan(
         [4.0, 9.0, 16.0]
     """
     keep = _checked_keep(keep)
+    max_chi2 = _checked_cut(max_chi2, data)
     ranking = _checked_ranking(best, by, keep, data)
     columns = [columns] if isinstance(columns, str) else columns
     if ranking is not None and columns is not None:
@@ -109,7 +114,7 @@ def scan(
         binning = check_binning(histograms)
         also = [] if out is None else ["chi2", *itertools.chain(*binning)]
         row_function = RowFunction(
-            predict, source, Dataset(data) if data else None, keep, columns, binning, also
+            predict, source, Dataset(data) if data else None, keep, columns, binning, also, max_chi2
         )
         return Engine(row_function, chunk, block, ranking)
 
@@ -122,7 +127,7 @@ def scan(
             budget = (
                 memory.default_budget() if max_memory is None else whole(max_memory, "max_memory")
             )
-            certain = source.count if keep is True else 0
+            certain = source.count if keep is True and max_chi2 is None else 0
             memory.check_room(description, min(certain, best or certain), budget)
             result = _to_memory(engine, description, part_size, budget, progress)
         else:
@@ -144,6 +149,16 @@ def _checked_keep(keep: Keep | None) -> Keep:
     return keep
 
 
+def _checked_cut(max_chi2: float | None, data: Data | None) -> float | None:
+    if max_chi2 is None or (isinstance(max_chi2, float) and max_chi2 == math.inf):
+        return None
+    if not data:
+        raise ValueError("`max_chi2` needs a chi^2 to cut on: pass `data`.")
+    if (cut := finite(max_chi2, "`max_chi2`")) < 0:
+        raise ValueError(f"`max_chi2` is {cut}, but no chi^2 is negative.")
+    return cut
+
+
 def _checked_ranking(best: int | None, by: str, keep: Keep, data: Data | None) -> Ranking | None:
     if best is None:
         return None
@@ -163,6 +178,7 @@ def _description(engine: Engine, ranking: Ranking | None) -> Description:
         "space": [[x.name, x.scale, x.low, x.high, *x.choices] for x in coordinates],
         "columns": engine.columns,
         "best": ranking,
+        "max_chi2": engine.row_function.max_chi2,
         "histograms": [
             {"columns": list(key), "edges": [edges.tolist() for edges in axes]}
             for key, axes in engine.row_function.binning.items()

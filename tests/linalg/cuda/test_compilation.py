@@ -104,6 +104,38 @@ def test_a_step_of_a_fit_solves_all_starts_in_one_batch(parameters):
     assert kernels <= 80
 
 
+def test_a_screened_scan_compiles_and_never_calls_the_host():
+    require_plugin()
+    printed = run_python(
+        """
+        import sys
+        sys.path.append(sys.argv[1])
+        import jax, numpy as np, diagon_jax as dj
+        from absent_gpu import a100s
+        from diagon_jax.model.parameters.space import Space
+        from diagon_jax.scanning import engine, points, rows, screening, selection, top_k
+        jax.config.update("jax_enable_x64", True)
+
+        data = dj.Dataset({"x": dj.Gaussian(0, 0.01), "light": dj.Gaussian(1, 0.1)})
+        space = Space({"x": dj.Uniform(0, 1), "m": dj.Matrix(dj.Uniform(0, 1))})
+        predict = lambda p: {"x": p["x"], "light": dj.masses(p["m"])[0]}
+        source = points.RandomPoints(space, 10**9, 0)
+        function = rows.RowFunction(predict, source, data, True, None, {}, max_chi2=9.0)
+        screen = screening.Screen(function, data.select("x"), 9.0)
+        chunk = selection.over_blocks(function.block, engine.BLOCK_ELSEWHERE, None, screen.passes)
+        starts = np.zeros(engine.BLOCKS_A_SCREENED_CHUNK, int)
+        arguments = top_k.RankThreshold(1, "f8").cut, starts, starts, {}
+        sharding = jax.sharding.make_single_device_sharding(a100s()[0])
+        shaped = lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding)
+        text = jax.jit(chunk).lower(*jax.tree.map(shaped, arguments)).compile().as_text()
+        print(text.count('custom_call_target="diagon'), text.count("callback"))
+        """,
+        Path(__file__).parents[3] / "benchmarks",
+        env=os.environ | {"JAX_PLATFORMS": "cpu"},
+    )
+    assert printed.split() == ["1", "0"]  # the screen itself has no decomposition
+
+
 def test_a_device_that_nvrtc_does_not_know():
     assert compiler.compile_task(SMALL, 990).cubin == b""
     with pytest.raises(nvrtc.Unavailable, match="sm_20"):
