@@ -1,8 +1,8 @@
 // Writes a graph out as instructions, in the order of its nodes.
 //
 // What no output needs is dropped (dead code elimination). A product that only one sum uses becomes
-// part of that sum (a fused multiply-add). A register is used again once its value has been read for
-// the last time (linear scan register allocation), which keeps the registers in the cache.
+// part of that sum (a fused multiply-add). A register is used again once its value has been read
+// for the last time (linear scan register allocation), which keeps the registers in the cache.
 #include "assembler.h"
 
 #include <algorithm>
@@ -123,8 +123,10 @@ class Assembler {
     Node node = graph_[id];
     if (const NodeId product = fused_[id]; product != kZero) {
       const bool comes_second = product == node.b;
-      const Operation difference = comes_second ? Operation::minus_product : Operation::product_minus;
-      const Operation fused = node.operation == Operation::add ? Operation::product_plus : difference;
+      const Operation difference =
+          comes_second ? Operation::minus_product : Operation::product_minus;
+      const Operation fused =
+          node.operation == Operation::add ? Operation::product_plus : difference;
       node = {fused, graph_[product].a, graph_[product].b, comes_second ? node.a : node.b};
     }
     Instruction instruction{node.operation, 0, read(node.a), read(node.b), read(node.c)};

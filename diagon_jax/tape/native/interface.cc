@@ -26,7 +26,8 @@ EXPORT int64_t diagon_graph_size(const Graph* graph) { return graph->size(); }
 EXPORT void diagon_graph_apply(Graph* graph, Operation operation, NodeId* operands, int64_t count) {
   const FlushDenormals flush;
   for (int64_t i = 0; i < count; ++i) {
-    operands[i] = graph->add({operation, operands[i], operands[count + i], operands[2 * count + i]});
+    operands[i] =
+        graph->add({operation, operands[i], operands[count + i], operands[2 * count + i]});
   }
 }
 
@@ -50,7 +51,8 @@ EXPORT bool diagon_graph_values(const Graph* graph, const NodeId* nodes, int64_t
 }
 
 EXPORT bool diagon_graph_has_direction(const Graph* graph, const NodeId* nodes, int64_t count) {
-  return std::any_of(nodes, nodes + count, [&](NodeId x) { return graph->depends_on_direction(x); });
+  return std::any_of(nodes, nodes + count,
+                     [&](NodeId x) { return graph->depends_on_direction(x); });
 }
 
 // `tables` has a row of `length` nodes for each index. The results replace the indices.

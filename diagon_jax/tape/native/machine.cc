@@ -91,7 +91,8 @@ class Machine {
   // An external function takes one point after the other, so its arrays are transposed on the way.
   void run_function(const Call& call) {
     const Callee& callee = call.callee;
-    scratch_.resize(std::max(scratch_.size(), (call.operands.size() + call.results.size()) * lanes_));
+    const size_t numbers = (call.operands.size() + call.results.size()) * lanes_;
+    scratch_.resize(std::max(scratch_.size(), numbers));
     double* array = scratch_.data();
     inputs_.clear();
     outputs_.clear();
@@ -149,7 +150,10 @@ class Machine {
 class Feeder {
  public:
   Feeder(const Tape& tape, const Job& job, Dispatch dispatch, int lanes)
-      : tape_(tape), job_(job), machine_(tape, dispatch, lanes, *job.progress), rows_(lanes, kNoRow) {
+      : tape_(tape),
+        job_(job),
+        machine_(tape, dispatch, lanes, *job.progress),
+        rows_(lanes, kNoRow) {
     machine_.set_shared(job.shared);
   }
 

@@ -1,7 +1,7 @@
 // The operations of a tape. Each acts on words of 64 bits, and gives what XLA gives on a CPU.
 //
-// A word holds a double, an integer, or a truth value, which is all ones or all zeros. An integer of
-// fewer bits is kept extended to 64.
+// A word holds a double, an integer, or a truth value, which is all ones or all zeros. An integer
+// of fewer bits is kept extended to 64.
 #pragma once
 
 #include <math.h>

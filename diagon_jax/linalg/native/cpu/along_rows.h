@@ -1,7 +1,7 @@
 // Operations on the rows of one large matrix, with the SIMD lanes along each row.
 //
 // They take the place of their namesakes in algorithms/ where a group has a single lane, so that T
-// is a plain number. A complex row alternates between real and imaginary parts, and so do the lanes.
+// is a plain number. In a complex row, the lanes alternate between real and imaginary parts.
 #pragma once
 
 #include "algorithms/group.h"
