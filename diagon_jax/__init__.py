@@ -3,7 +3,6 @@
 from diagon_jax import data, modular, plot
 from diagon_jax import former_names as _former_names
 from diagon_jax.fitting.fit import fit
-from diagon_jax.fitting.fit_each import fit_each
 from diagon_jax.fitting.result import FitResult, load_fit
 from diagon_jax.flavour.construction import (
     ckm_from_gamma,
@@ -39,6 +38,7 @@ from diagon_jax.model.parameters.continuous import Complex, LogUniform, Phase, U
 from diagon_jax.model.parameters.discrete import Choice, Integer
 from diagon_jax.model.parameters.fundamental_domain import FundamentalDomain
 from diagon_jax.model.parameters.matrix import Matrix
+from diagon_jax.model.parameters.priors import LogNormal, Normal
 from diagon_jax.readers.matrices import read_matrices
 from diagon_jax.readers.nufit import read_nufit
 from diagon_jax.running.couplings import Couplings, Susy
@@ -47,6 +47,10 @@ from diagon_jax.running.run import run
 from diagon_jax.scanning.points import Grid
 from diagon_jax.scanning.result import ScanResult, load_scan
 from diagon_jax.scanning.scan import scan
+from diagon_jax.surveys.fit_each import fit_each
+from diagon_jax.surveys.scan_each import scan_each
+from diagon_jax.surveys.storage import load_survey
+from diagon_jax.surveys.textures import textures
 from diagon_jax.version import __version__ as __version__
 
 _former_names.register()
@@ -69,8 +73,10 @@ __all__ = [
     "Hermitian",
     "Integer",
     "LogDensity",
+    "LogNormal",
     "LogUniform",
     "Matrix",
+    "Normal",
     "Phase",
     "ScanResult",
     "Susy",
@@ -95,6 +101,7 @@ __all__ = [
     "lepton_observables",
     "load_fit",
     "load_scan",
+    "load_survey",
     "majorana_matrix",
     "masses",
     "matrix_function",
@@ -111,7 +118,9 @@ __all__ = [
     "read_nufit",
     "run",
     "scan",
+    "scan_each",
     "seesaw_light",
     "seesaw_matrix",
+    "textures",
     "yukawa_observables",
 ]

@@ -14,7 +14,7 @@ _MEASUREMENTS = ("Gaussian", "Asymmetric", "UpperLimit", "Correlated")
 # For each former module, the present ones that hold its classes, and the names of those.
 MOVED: dict[str, dict[str, tuple[str, ...]]] = {
     # Releases 0.2.0 and 0.3.0.
-    "fitting.each": {"fitting.fit_each": ("FitResults",)},
+    "fitting.each": {"surveys.fit_results": ("FitResults",)},
     "fitting.profiles": {"fitting.profile.profiles": ("Profile", "Surface")},
     "model.constants": {"model.parameters.constants": ("Fixed", "Given")},
     "model.coordinates": {"model.parameters.coordinates": ("Coordinate",)},

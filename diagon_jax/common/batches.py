@@ -8,7 +8,7 @@ import numpy as np
 T = TypeVar("T")
 
 
-def take(batch: T, rows: np.ndarray | slice) -> T:
+def take(batch: T, rows: np.ndarray | slice | int) -> T:
     """Return these rows of every array."""
     return jax.tree.map(lambda array: array[rows], batch)
 

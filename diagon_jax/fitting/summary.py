@@ -14,7 +14,7 @@ from diagon_jax.fitting.multistart.ends import EndPoints
 from diagon_jax.fitting.multistart.minimiser import Minimiser
 from diagon_jax.fitting.record import MAX_ENDS, Minimum, Search, Starts, Value
 from diagon_jax.fitting.result import FitResult
-from diagon_jax.fitting.scales import CONVERGED, NOISE, THREE_SIGMA
+from diagon_jax.fitting.scales import THREE_SIGMA
 from diagon_jax.fitting.solvers import nl2sol
 from diagon_jax.model.evaluator import Evaluator
 from diagon_jax.model.linearised import ModelOutputs
@@ -69,14 +69,6 @@ def nothing_found(evaluator: Evaluator, t: np.ndarray, starts: Starts) -> FitRes
         starts=starts,
         agreeing=0,
     )
-
-
-def _best_end(ends: EndPoints) -> int:
-    """Among ends of the same depth a converged one is preferred, as rounding decides little."""
-    chi2 = ends.state.chi2
-    lowest = np.nanmin(chi2)
-    settled = ends.converged & (chi2 <= lowest + CONVERGED + NOISE * lowest)
-    return int(np.nanargmin(np.where(settled, chi2, np.nan) if settled.any() else chi2))
 
 
 def _observable_errors(
@@ -138,7 +130,7 @@ def summarise(
     model = engine.model
     space = model.space
     state = ends.state
-    best = _best_end(ends)
+    best = ends.best()
     groups = minima.group(state, ends.converged | (np.arange(len(state.t)) == best), space)
     heads = np.array([group[0] for group in groups])
     in_minima = np.concatenate(groups)

@@ -20,9 +20,9 @@ class LogDensity:
     """A pure function from an unconstrained vector z to its log posterior, up to a constant.
 
     The likelihood is exp(-chi^2 / 2), and the prior is the one that the space names: flat
-    for `Uniform` and `Phase`, flat in the logarithm for `LogUniform`. A logistic map takes z
-    into the ranges, and its Jacobian is included. Where the model gives NaN, so far as
-    a sampler is concerned the density is zero.
+    for `Uniform` and `Phase`, flat in the logarithm for `LogUniform`, and a bell for `Normal` and
+    `LogNormal`. A logistic map takes z into the ranges, and its Jacobian is included. Where the
+    model gives NaN, so far as a sampler is concerned the density is zero.
 
     Pass it to BlackJAX as it is, and to NumPyro as `potential_fn=lambda z: -density(z)`. It
     computes in the precision that JAX is set to, so turn x64 on.
@@ -80,7 +80,8 @@ class LogDensity:
             )
         chi2 = jnp.sum(self._model.residuals(self._model.settings, self._unit(z)) ** 2)
         jacobian = jnp.sum(jax.nn.log_sigmoid(z) + jax.nn.log_sigmoid(-z))
-        return jnp.where(jnp.isnan(chi2), -jnp.inf, jacobian - chi2 / 2)
+        log_prior = self._model.space.log_prior(self._unit(z))
+        return jnp.where(jnp.isnan(chi2), -jnp.inf, log_prior + jacobian - chi2 / 2)
 
     def params(self, z: Numbers) -> dict[str, Array]:
         """The parameters at z, or along a chain of shape (..., len(names))."""

@@ -2,7 +2,7 @@
 
 import copy
 from collections import OrderedDict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
@@ -31,13 +31,16 @@ class Settings(NamedTuple):
     data: PullNumbers
     marginals: PullNumbers  # those of each observable alone
 
+    def with_constants(self, constants: Mapping[str, AnyArray]) -> "Settings":
+        return self._replace(constants={**self.constants, **constants})
+
 
 class Model:
     """A model with its space and its data. Its points t lie in the unit cube; see space.py."""
 
-    def __init__(self, predict: Predict, space: Mapping[str, Spec], data: Data) -> None:
+    def __init__(self, predict: Predict, space: Mapping[str, Spec] | Space, data: Data) -> None:
         self.predict = predict
-        self.space = Space(space)
+        self._take_space(space)
         self.data = Dataset(data)
         if not self.space.size:
             raise ValueError(
@@ -50,13 +53,16 @@ class Model:
         self.measured = self.data.marginals()
         self._pulls = Pulls(self.data)
         self._marginal_pulls = Pulls(Dataset(self.measured))
-        self._point = jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float))
         self._example = jax.eval_shape(
             lambda settings, t: OrderedDict(self.params(settings, t)), self.settings, self._point
         )
         with counting_skipped_guards() as skipped:
             self.snapshot = trace_prediction(predict, self._example, self.data)
         self._has_guards = skipped.count > 0
+
+    def _take_space(self, space: Mapping[str, Spec] | Space) -> None:
+        self.space = space if isinstance(space, Space) else Space(space)
+        self._point = jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float))
         # The independent pulls at one point, for samplers and optimisers that are written in JAX.
         self.residuals = jax.jit(self._residuals)
 
@@ -65,33 +71,31 @@ class Model:
         numbers = self._pulls.numbers, self._marginal_pulls.numbers
         return Settings(self.space.ranges, self.space.constants, *numbers)
 
-    def with_space(self, space: Mapping[str, Spec]) -> "Model":
-        """Return the same traced model, for a space with other values of the constants."""
+    def with_space(self, space: Mapping[str, Spec] | Space) -> "Model":
+        """Return the same traced model, for another space that gives it the same kinds of array."""
         other = copy.copy(self)
-        other.space = Space(space)
+        other._take_space(space)
         return other
 
-    def require_no_overflow(self, entries: Sequence[Mapping[str, np.ndarray]] = ({},)) -> None:
-        """Raise if an integer overflows somewhere in the space, with any of these constants."""
+    def require_no_overflow(self, entries: Mapping[str, np.ndarray] | None = None) -> None:
+        """Raise if an integer overflows somewhere in the space.
+
+        `entries` has other values of some constants, along a leading axis, which are tried too.
+        """
         space = self.space
-        constants = [space.constants | dict(entry) for entry in entries]
-        values = [value for entry in constants for value in entry.values()]
-        largest = max(
-            [
-                space.largest_integer,
-                *(abs(1.0 * x).max(initial=0) for x in values if x.dtype.kind == "i"),
-            ]
-        )
+        constants = {name: x[None] for name, x in space.constants.items()} | dict(entries or {})
+        integers = [x for x in constants.values() if x.dtype.kind == "i"]
+        largest = max([space.largest_integer, *(abs(1.0 * x).max(initial=0) for x in integers)])
 
         def sample() -> dict[str, np.ndarray]:
             cube = sample_of_cube(space.size)
-            count = max(len(cube), len(constants))
+            count = max([len(cube), *map(len, constants.values())])
             t = np.resize(cube, (count, space.size))
             with jax.numpy_rank_promotion("allow"):
                 free = jax.jit(jax.vmap(self.params, (None, 0)))(self.settings, t)
             # Neighbouring rows share an entry, so that each entry meets several corners.
-            chosen = [constants[i * len(constants) // count] for i in range(count)]
-            return free | {name: np.stack([x[name] for x in chosen]) for name in space.constants}
+            rows = np.arange(count)
+            return free | {name: x[rows * len(x) // count] for name, x in constants.items()}
 
         require_no_overflow(self.snapshot, self._example, largest, sample)
 

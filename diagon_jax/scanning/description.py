@@ -11,6 +11,7 @@ import numpy as np
 
 from diagon_jax.common.arrow import pa
 from diagon_jax.common.types import Json
+from diagon_jax.model.parameters.space import Space
 
 
 class Ranking(TypedDict):
@@ -30,6 +31,7 @@ class Description(TypedDict):
 
     points: int
     source: dict[str, Json]
+    over: NotRequired[dict[str, Json]]  # the entries of a survey, which has a row for each
     space: list[list[Json]]
     columns: dict[str, str]  # their dtypes
     best: Ranking | None
@@ -75,6 +77,10 @@ class ChunkResult(NamedTuple):
     rows: pa.Table
     tally: Tally
     witnesses: pa.Table | None = None  # a few of the points, kept or not; see resume.py
+
+
+def described(space: Space) -> list[list[Json]]:
+    return [[x.name, x.scale, x.low, x.high, *x.choices] for x in space.coordinates]
 
 
 def schema_of(scan: Description) -> pa.Schema:

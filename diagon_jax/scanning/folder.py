@@ -17,6 +17,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from diagon_jax.common.arrow import pa, pq
 from diagon_jax.common.atomic import UNFINISHED, make_folder, replacing
@@ -24,8 +25,21 @@ from diagon_jax.common.types import PathLike
 from diagon_jax.scanning.description import Description, Tally, schema_of
 from diagon_jax.scanning.part import Part
 
-FORMAT = "diagon_jax.scan"
-VERSION = 2
+
+class Format(NamedTuple):
+    """A kind of folder."""
+
+    noun: str
+    version: int  # the present one
+    sealed_from: int  # the first version whose parts have checksums
+
+    @property
+    def name(self) -> str:
+        return f"diagon_jax.{self.noun}"
+
+
+SCAN = Format("scan", version=2, sealed_from=2)
+SURVEY = Format("survey", version=1, sealed_from=1)
 MANIFEST = "_manifest.json"
 CANDIDATES = "_candidates"
 BEST = "best.parquet"
@@ -34,39 +48,50 @@ _PART = re.compile(r"part-(\d{12})\.parquet")
 _STRAYS = (UNFINISHED, ".nfs", ".fuse_hidden", ".DS_Store", "._", ".ipynb_checkpoints")
 
 
+class _OtherKind(ValueError):
+    """The folder holds a survey where a scan is expected, or the reverse."""
+
+
 @dataclass(frozen=True)
 class Folder:
     path: Path
     scan: Description
     part_size: int
     version: int
+    kind: Format
 
     @staticmethod
-    def open(path: PathLike) -> Folder:
+    def open(path: PathLike, kind: Format = SCAN) -> Folder:
         path = Path(path).expanduser().absolute()
         if not (path / MANIFEST).is_file():
-            raise FileNotFoundError(f"{path} holds no scan: it has no {MANIFEST}.")
+            raise FileNotFoundError(f"{path} holds no {kind.noun}: it has no {MANIFEST}.")
         try:
             manifest = json.loads((path / MANIFEST).read_bytes())
-            if manifest["format"] == FORMAT and manifest["version"] in range(1, VERSION + 1):
+            name, version = manifest["format"], manifest["version"]
+            if name == kind.name and version in range(1, kind.version + 1):
                 schema_of(manifest["scan"])
-                return Folder(
-                    path, manifest["scan"], int(manifest["part_size"]), manifest["version"]
-                )
+                return Folder(path, manifest["scan"], int(manifest["part_size"]), version, kind)
         except (ValueError, KeyError, TypeError, AttributeError):
             raise ValueError(
-                f"{path / MANIFEST} is damaged, or is not a scan's manifest."
+                f"{path / MANIFEST} is damaged, or is not a {kind.noun}'s manifest."
             ) from None
+        other = SURVEY if kind is SCAN else SCAN
+        if name == other.name:
+            raise _OtherKind(f"{path} holds a {other.noun}, which load_{other.noun} reads.")
         raise ValueError(
-            f"{path} has the format {manifest['format']}, version {manifest['version']}, and this "
-            f"release reads {FORMAT}, versions 1 to {VERSION}. Upgrade diagon_jax."
+            f"{path} has the format {name}, version {version}, and this release reads "
+            f"{kind.name}, versions 1 to {kind.version}. Upgrade diagon_jax."
         )
 
     @staticmethod
     def prepare(
-        path: PathLike, scan: Description, part_size: int, software: dict[str, str]
+        path: PathLike,
+        scan: Description,
+        part_size: int,
+        software: dict[str, str],
+        kind: Format = SCAN,
     ) -> Folder:
-        """Open a scan's folder, or start one. Anything else is refused, and left as it is."""
+        """Open a folder of this kind, or start one. Anything else is refused, and left as it is."""
         path = Path(path).expanduser().absolute()
         if path.exists() and not path.is_dir():
             raise FileExistsError(f"{path} is a file; `out` must be a new or empty folder.")
@@ -82,20 +107,23 @@ class Folder:
         if not started:
             make_folder(path)
             manifest = {
-                "format": FORMAT,
-                "version": VERSION,
+                "format": kind.name,
+                "version": kind.version,
                 "part_size": part_size,
                 "software": software,
                 "scan": scan,
             }
             with replacing(path / MANIFEST, unless_there=True) as file:
                 file.write(json.dumps(manifest, indent=1).encode())
-        return Folder.open(path)
+        try:
+            return Folder.open(path, kind)
+        except _OtherKind as error:
+            raise FileExistsError(f"{error} Nothing was changed; choose another folder.") from None
 
     def different(self, how: str) -> FileExistsError:
         return FileExistsError(
-            f"{self.path} holds a different scan: {how}. Nothing was changed; choose another "
-            "folder, or read this one with load_scan."
+            f"{self.path} holds a different {self.kind.noun}: {how}. Nothing was changed; choose "
+            f"another folder, or read this one with load_{self.kind.noun}."
         )
 
     @contextlib.contextmanager
@@ -137,7 +165,9 @@ class Folder:
     def part(self, number: int) -> Part:
         span = range(self.scan["points"])[number * self.part_size : (number + 1) * self.part_size]
         path = self._parts / f"part-{number:012d}.parquet"
-        return Part(path, span, self._schema, self._identity, sealed=self.version > 1)
+        return Part(
+            path, span, self._schema, self._identity, sealed=self.version >= self.kind.sealed_from
+        )
 
     def finished_parts(self) -> list[int]:
         names = os.listdir(self._parts) if self._parts.is_dir() else []

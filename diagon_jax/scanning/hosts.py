@@ -1,5 +1,7 @@
 """The little that the processes of a `jax.distributed` job must tell each other."""
 
+from __future__ import annotations
+
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -8,6 +10,9 @@ from typing import TypeVar
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
+
+from diagon_jax.common.arrow import pa
+from diagon_jax.common.rounding import divide_up
 
 T = TypeVar("T")
 
@@ -56,3 +61,29 @@ def together(work: Callable[[], T]) -> T:
         if message:
             raise RuntimeError(f"Process {process} of the scan stopped with {message.decode()}")
     return result
+
+
+def by_leader(work: Callable[[], None]) -> None:
+    """Let the first process do some work, while the others wait."""
+    together(lambda: work() if jax.process_index() == 0 else None)
+
+
+def that_of_leader(number: int) -> int:
+    return int(exchange(str(number).encode())[0])
+
+
+def share(count: int, part_size: int) -> dict[int, range]:
+    """Return the numbers of this process's parts, with the indices of their rows."""
+    parts = range(jax.process_index(), divide_up(count, part_size), jax.process_count())
+    return {part: range(count)[part * part_size : (part + 1) * part_size] for part in parts}
+
+
+def all_rows(table: pa.Table) -> pa.Table:
+    """Return the rows of all processes, in the order of their index."""
+    if jax.process_count() == 1:
+        return table
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as stream:
+        stream.write_table(table)
+    shares = exchange(sink.getvalue().to_pybytes())
+    return pa.concat_tables(pa.ipc.open_stream(x).read_all() for x in shares).sort_by("index")

@@ -89,11 +89,7 @@ def collect(
 def merge(scan: Description, table: pa.Table, tally: Tally, processes: int) -> ScanResult:
     """The result, from the shares of all processes."""
     if processes > 1:
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, table.schema) as stream:
-            stream.write_table(table)
-        shares = hosts.exchange(sink.getvalue().to_pybytes())
-        table = pa.concat_tables(pa.ipc.open_stream(x).read_all() for x in shares).sort_by("index")
+        table = hosts.all_rows(table)
         tally = functools.reduce(Tally.plus, map(Tally.decode, hosts.exchange(tally.encode())))
     if scan["best"] is not None:
         table = lowest(table, scan["best"])

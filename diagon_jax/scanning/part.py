@@ -32,7 +32,10 @@ class Damaged(ValueError):
 
 def _checksum(column: pa.ChunkedArray, start: int = 0) -> int:
     for chunk in column.chunks:
-        start = zlib.crc32(chunk.to_numpy(zero_copy_only=False).data, start)
+        if pa.types.is_string(chunk.type):
+            start = zlib.crc32("".join(f"{text}\0" for text in chunk.to_pylist()).encode(), start)
+        else:
+            start = zlib.crc32(chunk.to_numpy(zero_copy_only=False).data, start)
     return start
 
 

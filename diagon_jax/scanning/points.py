@@ -28,8 +28,9 @@ class Grid:
     """A regular grid over a space: `Grid(50)`, or `Grid({"x": 100, "eta": 24})`.
 
     A range is stepped from end to end, in the logarithm for `LogUniform`; a phase leaves out
-    2 pi. A count for a matrix or complex parameter holds for each of its coordinates. The
-    last coordinate changes fastest. `Integer` and `Choice` take all their values.
+    2 pi. `Normal` and `LogNormal` take the medians of equally likely cells. A count for a matrix or
+    complex parameter holds for each of its coordinates. The last coordinate changes fastest.
+    `Integer` and `Choice` take all their values.
 
     Args:
         steps: the number of values, for all coordinates or by name. `scan` raises a ValueError if
@@ -106,7 +107,7 @@ class RandomPoints(PointSource):
 
     def coordinates(self, index: Array, numbers: np.ndarray) -> Array:
         t = jnp.asarray(unit_points(self.seed, index, numbers))
-        return self.space.physical(fusion_barrier(t), only=numbers)
+        return self.space.physical(fusion_barrier(self.space.from_prior(t, numbers)), only=numbers)
 
 
 class GridPoints(PointSource):
@@ -143,12 +144,11 @@ class GridPoints(PointSource):
         strides = self.count // np.cumprod(self.steps)[numbers]
         place = index[:, None] // strides % steps
         intervals = np.where(space.periodic[numbers], steps, steps - 1)
-        # A discrete coordinate, or one with a single step, lies in the middle of its cell.
-        centred = space.discrete[numbers] | (intervals == 0)
+        # A discrete or bell-shaped coordinate, or one with one step, lies amid its cell.
+        centred = (space.discrete | space.bell_shaped)[numbers] | (intervals == 0)
         intervals = np.maximum(intervals, 1)
-        x = space.physical(
-            jnp.where(centred, (place + 0.5) / steps, place / intervals), only=numbers
-        )
+        quantiles = jnp.where(centred, (place + 0.5) / steps, place / intervals)
+        x = space.physical(space.from_prior(quantiles, numbers), only=numbers)
         # Whole steps from the low end, so that round ends and steps give round values.
         low = space.low[numbers]
         high = space.high[numbers]

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import contextlib
 import json
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,6 +28,9 @@ COLUMNS_AT_ONCE = 16  # which bounds the memory for checking a part
 TOLERANCE = 1e-9
 LENIENCE = 100
 NUDGES = (1e-14, -2e-14, 3e-14)
+
+Recompute = Callable[[np.ndarray, float], dict[str, np.ndarray]]  # from indices and a nudge
+S = TypeVar("S")
 
 
 def witnesses_per_part(parts: int) -> int:
@@ -56,9 +59,8 @@ class _Sample(NamedTuple):
     left_out: np.ndarray
 
 
-def _sample(folder: Folder, number: int, count: int) -> _Sample:
-    part = folder.part(number)
-    rng = np.random.default_rng(number)
+def _sample(part: Part, count: int) -> _Sample:
+    rng = np.random.default_rng(part.span.start)
     index = part.read(["index"])["index"].to_numpy()
     chosen = rng.choice(len(index), min(count, len(index)), replace=False)
     rows = pa.table({name: part.read([name])[name].take(chosen) for name in part.schema.names})
@@ -66,8 +68,10 @@ def _sample(folder: Folder, number: int, count: int) -> _Sample:
     return _Sample(part, rows, part.witnesses(), others[~np.isin(others, index)])
 
 
-def _first_difference(engine: Engine, stored: dict[str, np.ndarray]) -> str | None:
-    columns, *nudged = (engine.at(stored["index"], nudge) for nudge in (0.0, *NUDGES))
+def first_difference(at: Recompute, table: pa.Table) -> str | None:
+    """Name a stored value that now comes out otherwise, beyond rounding, if there is one."""
+    stored = {name: table[name].to_numpy() for name in table.column_names}
+    columns, *nudged = (at(stored["index"], nudge) for nudge in (0.0, *NUDGES))
     for name in [name for name in stored if name in columns]:
         old = stored[name].astype(float)
         new = columns[name].astype(float)
@@ -120,14 +124,14 @@ def _now_kept(engine: Engine, index: np.ndarray, folder: Folder) -> str | None:
     return None
 
 
-def _samples(folder: Folder) -> list[_Sample]:
+def _samples(folder: Folder, draw: Callable[[Part, int], S]) -> list[S]:
     """Draw samples from parts that are spread evenly over the finished ones."""
     finished = folder.finished_parts()
     chosen = np.linspace(0, len(finished) - 1, min(MAX_PARTS, len(finished))).round().astype(int)
     samples = []
     for i in chosen:
         with contextlib.suppress(Damaged):
-            samples.append(_sample(folder, finished[i], SAMPLE // len(chosen)))
+            samples.append(draw(folder.part(finished[i]), SAMPLE // len(chosen)))
     return samples
 
 
@@ -139,8 +143,7 @@ def _changed_behaviour(folder: Folder, samples: list[_Sample], engine: Engine) -
         tables.append(pa.concat_tables(witnesses))
     problem = _now_kept(engine, np.concatenate([sample.left_out for sample in samples]), folder)
     for table in filter(len, tables):
-        stored = {name: table[name].to_numpy() for name in table.column_names}
-        problem = _first_difference(engine, stored) or problem
+        problem = first_difference(engine.at, table) or problem
     if problem or witnesses:
         return problem
     return _other_counts(engine, samples[len(samples) // 2].part)
@@ -161,19 +164,29 @@ def _other_counts(engine: Engine, part: Part) -> str | None:
     return None
 
 
-def require_same(folder: Folder, scan: Description, engine: Engine) -> None:
+def require_same_scan(folder: Folder, scan: Description, engine: Engine) -> None:
     """Raise unless the folder holds a part of this very scan."""
+    require_same(folder, scan, _sample, lambda drawn: _changed_behaviour(folder, drawn, engine))
+
+
+def require_same(
+    folder: Folder,
+    scan: Description,
+    draw: Callable[[Part, int], S],
+    what_changed: Callable[[list[S]], str | None],
+) -> None:
+    """Raise if the description differs, or what was drawn from the parts has changed."""
     differing = [k for k, x in scan.items() if json.dumps(folder.scan.get(k)) != json.dumps(x)]
     if others := [key for key in differing if key != "model"]:
         raise folder.different(f"it differs in {', '.join(others)}")
-    samples = _samples(folder)
+    samples = _samples(folder, draw)
     if not samples:
         return
-    if problem := _changed_behaviour(folder, samples, engine):
+    if problem := what_changed(samples):
         raise folder.different(f"the model, `data` or `keep` has changed, as {problem}")
     if differing:
         warn(
             f"{folder.path} was begun with another model, `data`, `keep` or software version. A "
-            "sample of its points comes out the same, so the scan resumes. If you changed a "
-            "corner that the sample may have missed, use a new folder."
+            f"sample of its points comes out the same, so the {folder.kind.noun} resumes. If you "
+            "changed a corner that the sample may have missed, use a new folder."
         )

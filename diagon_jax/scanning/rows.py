@@ -21,6 +21,7 @@ from diagon_jax.scanning.points import PointSource
 from diagon_jax.tracing.snapshot import Snapshot
 
 MAX_BINS = 10**7
+Keep = Callable[[dict[str, Array]], Numbers] | bool
 Histograms = Mapping[str, Numbers] | Mapping[tuple[str, str], Numbers] | Mapping[Key, Numbers]
 Binning = dict[tuple[str, ...], tuple[np.ndarray, ...]]
 
@@ -32,6 +33,7 @@ class BlockResult(NamedTuple):
     kept: Array
     failed: Array
     bins: list[Array]  # for each histogram, a point's flat bin, or else one past the last
+    passed: Sequence[Array] = ()  # for each of the further tests
 
 
 def check_binning(histograms: Histograms | None) -> Binning:
@@ -63,12 +65,13 @@ class RowFunction:
     predict: Predict
     points: PointSource
     data: Dataset | None
-    keep: Callable[[dict[str, Array]], Numbers] | bool
+    keep: Keep
     columns: Sequence[str] | None
     binning: Binning
 
     also: Sequence[str] = ()  # columns that are computed, if they exist, but not stored
     max_chi2: float | None = None
+    tests: Sequence[Keep] = ()  # further ones, which are applied to the kept rows one by one
 
     def block(
         self, index: Array, inputs: dict[str, Array], nudge: Array | None = None
@@ -101,7 +104,7 @@ class RowFunction:
         known = [name for names in groups for name in names]
         require_known(set(self.columns or ()) - set(known), known, "The scan has no column")
         wanted = known if self.columns is None else self.columns
-        kept = self._kept(groups, {**params, **observables}, index) & ~failed
+        kept = self._passes(self.keep, groups, {**params, **observables}, index) & ~failed
         bins = [
             _bin([row[name] for name in key], axes, failed) for key, axes in self.binning.items()
         ]
@@ -109,9 +112,12 @@ class RowFunction:
             kept &= chi2 <= self.max_chi2
             if not self.binning:
                 failed = _undecided(failed, self.data, observables, self.max_chi2)
-        return BlockResult(
-            only(groups, {"index", *(wanted if self.keep else ()), *self.also}), kept, failed, bins
-        )
+        passed = [
+            kept & self._passes(test, groups, {**params, **observables}, index)
+            for test in self.tests
+        ]
+        columns = only(groups, {"index", *(wanted if self.keep else ()), *self.also})
+        return BlockResult(columns, kept, failed, bins, passed)
 
     @functools.cached_property
     def example(self) -> dict[str, jax.ShapeDtypeStruct]:
@@ -136,8 +142,7 @@ class RowFunction:
         constants = {name: jnp.asarray(x) for name, x in space.constants.items()}
         return {name: (constants | params)[name] for name in [*space.parameters, *params]}
 
-    def _kept(self, groups: Groups, whole: dict[str, Array], index: Array) -> Array:
-        keep = self.keep
+    def _passes(self, keep: Keep, groups: Groups, whole: dict[str, Array], index: Array) -> Array:
         if not callable(keep):
             return jnp.full(index.shape, keep)
 

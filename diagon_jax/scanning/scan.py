@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 
 import jax
 
@@ -18,17 +18,22 @@ from diagon_jax.model.parameters.coordinates import Spec
 from diagon_jax.model.parameters.space import Space
 from diagon_jax.model.prediction import Predict
 from diagon_jax.scanning import hosts, memory, resume
-from diagon_jax.scanning.description import ChunkResult, Description, Ranking, Tally, schema_of
+from diagon_jax.scanning.description import (
+    ChunkResult,
+    Description,
+    Ranking,
+    Tally,
+    described,
+    schema_of,
+)
 from diagon_jax.scanning.engine import Engine
-from diagon_jax.scanning.folder import Folder
+from diagon_jax.scanning.filling import filled_folder
+from diagon_jax.scanning.folder import SCAN, Folder
 from diagon_jax.scanning.points import Grid, choose_points
 from diagon_jax.scanning.result import ScanResult, load_scan
-from diagon_jax.scanning.rows import Histograms, RowFunction, check_binning
+from diagon_jax.scanning.rows import Histograms, Keep, RowFunction, check_binning
 from diagon_jax.scanning.top_k import TopK
 from diagon_jax.tracing.runtime import double_precision, progress_bar
-from diagon_jax.version import __version__
-
-Keep = Callable[[dict[str, jax.Array]], Numbers] | bool
 
 # A part is what one process takes at a time, and the most work that an interruption loses.
 PARTS = 1024
@@ -100,8 +105,8 @@ def scan(
         >>> rows["y"].tolist()
         [4.0, 9.0, 16.0]
     """
-    keep = _checked_keep(keep)
-    max_chi2 = _checked_cut(max_chi2, data)
+    keep = checked_keep(keep)
+    max_chi2 = checked_cut(max_chi2, data)
     ranking = _checked_ranking(best, by, keep, data)
     columns = [columns] if isinstance(columns, str) else columns
     if ranking is not None and columns is not None:
@@ -139,7 +144,7 @@ def scan(
     return result
 
 
-def _checked_keep(keep: Keep | None) -> Keep:
+def checked_keep(keep: Keep | None) -> Keep:
     if keep is None:
         return True
     if not (callable(keep) or isinstance(keep, bool)):
@@ -149,7 +154,7 @@ def _checked_keep(keep: Keep | None) -> Keep:
     return keep
 
 
-def _checked_cut(max_chi2: float | None, data: Data | None) -> float | None:
+def checked_cut(max_chi2: float | None, data: Data | None) -> float | None:
     if max_chi2 is None or (isinstance(max_chi2, float) and max_chi2 == math.inf):
         return None
     if not data:
@@ -171,11 +176,10 @@ def _checked_ranking(best: int | None, by: str, keep: Keep, data: Data | None) -
 
 def _description(engine: Engine, ranking: Ranking | None) -> Description:
     source = engine.row_function.points
-    coordinates = source.space.coordinates
     return {
         "points": source.count,
         "source": source.description,
-        "space": [[x.name, x.scale, x.low, x.high, *x.choices] for x in coordinates],
+        "space": described(source.space),
         "columns": engine.columns,
         "best": ranking,
         "max_chi2": engine.row_function.max_chi2,
@@ -193,15 +197,7 @@ def _part_size(engine: Engine, chunk: int | None, stores_counts: bool) -> int:
     bins = sum(engine.bins) if stores_counts else 0
     wanted = min(max(count // PARTS, chunk or SMALLEST_PART, bins), LARGEST_PART)
     own = engine.chunk * divide_up(max(wanted, count // MAX_PARTS), engine.chunk)
-    # The processes may have different chunks, and must agree on the parts.
-    return int(hosts.exchange(str(own).encode())[0])
-
-
-def _share(description: Description, part_size: int) -> dict[int, range]:
-    """Return the numbers of this process's parts, with the indices of their points."""
-    everything = range(description["points"])
-    parts = range(jax.process_index(), divide_up(len(everything), part_size), jax.process_count())
-    return {part: everything[part * part_size : (part + 1) * part_size] for part in parts}
+    return hosts.that_of_leader(own)  # the processes may have different chunks
 
 
 def _with_progress(
@@ -241,7 +237,7 @@ def _to_memory(
     engine: Engine, description: Description, part_size: int, budget: int, progress: bool | None
 ) -> ScanResult:
     def work() -> tuple[pa.Table, Tally]:
-        spans = list(_share(description, part_size).values())
+        spans = list(hosts.share(description["points"], part_size).values())
         pieces = _with_progress(engine.run(spans), sum(map(len, spans)), progress)
         with contextlib.closing(pieces):
             return memory.collect(
@@ -254,20 +250,7 @@ def _to_memory(
 def _to_folder(
     engine: Engine, description: Description, part_size: int, out: PathLike, progress: bool | None
 ) -> ScanResult:
-    leader = jax.process_index() == 0
-    software = {"diagon_jax": __version__, "jax": jax.__version__}
-
-    def claim() -> None:
-        folder = Folder.prepare(out, description, part_size, software)
-        stack.enter_context(folder.claimed())
-        resume.require_same(folder, description, engine)
-        folder.tidy()
-
-    def work() -> None:
-        folder = Folder.open(out)
-        share = _share(description, folder.part_size)
-        finished = resume.sound_parts(folder, share.keys() & set(folder.finished_parts()))
-        todo = {part: span for part, span in share.items() if part not in finished}
+    def work(folder: Folder, finished: list[int], todo: dict[int, range]) -> None:
         tally, kept = folder.totals(finished)
         spans = list(todo.values())
         witnesses = resume.witnesses_per_part(divide_up(description["points"], folder.part_size))
@@ -278,20 +261,11 @@ def _to_folder(
                 own = itertools.islice(pieces, divide_up(len(span), engine.chunk))
                 folder.part(part).write(_only_best(own, description))
 
-    try:
-        with contextlib.ExitStack() as stack:
-            hosts.together(lambda: claim() if leader else None)
-            hosts.together(work)
-            result = hosts.together(lambda: load_scan(out))
-            if description["best"] is not None:
-                hosts.together(
-                    lambda: Folder.open(out).write_best(result.to_table()) if leader else None
-                )
-    except OSError as error:
-        if error.errno is None:
-            raise
-        advice = "The finished parts are safe: mend this, and the same call resumes."
-        raise OSError(
-            error.errno, f"Cannot write the scan to {out}: {error.strerror}. {advice}"
-        ) from error
+    def check(folder: Folder) -> None:
+        resume.require_same_scan(folder, description, engine)
+
+    with filled_folder(out, SCAN, description, part_size, check, work) as folder:
+        result = hosts.together(lambda: load_scan(out))
+        if description["best"] is not None:
+            hosts.by_leader(lambda: folder.write_best(result.to_table()))
     return result

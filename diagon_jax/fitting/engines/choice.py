@@ -1,6 +1,7 @@
 """Which engine runs a model: the tape on a CPU if it can, and XLA otherwise."""
 
 import os
+from collections.abc import Sequence
 
 from diagon_jax.fitting.engines.engine import Engine
 from diagon_jax.fitting.engines.tape import TapeEngine
@@ -14,7 +15,9 @@ VARIABLE = "DIAGON_JAX_ENGINE"
 CHOICES = ("auto", "xla", "tape")
 
 
-def engine_for(model: Model, starts: int, needs_xla: str | None = None) -> Engine:
+def engine_for(
+    model: Model, starts: int, needs_xla: str | None = None, own_constants: Sequence[str] = ()
+) -> Engine:
     """Return the engine that the environment asks for, made for about this number of starts.
 
     `needs_xla` names what the caller is about to run, if no tape can.
@@ -26,11 +29,11 @@ def engine_for(model: Model, starts: int, needs_xla: str | None = None) -> Engin
     obstacle = needs_xla if Devices().on_cpu else "on another device than a CPU"
     if wanted != "xla" and obstacle is None:
         try:
-            return TapeEngine(model, linearised)
+            return TapeEngine(model, linearised, own_constants)
         except Unsupported as reason:
             obstacle = str(reason)
     if wanted == "tape":
         raise ValueError(
             f"{VARIABLE} is 'tape', but the tape cannot run {obstacle}. Unset it, and XLA will."
         )
-    return XlaEngine(model, linearised, starts)
+    return XlaEngine(model, linearised, starts, own_constants)

@@ -1,6 +1,8 @@
 """What an engine must offer: a model's values, and the optimiser's loop for that model."""
 
 import abc
+import copy
+from collections.abc import Mapping
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -22,6 +24,21 @@ class Engine(Evaluator):
     """An evaluator that also takes NL2SOL's steps, so that they need no return to Python."""
 
     name: ClassVar[Literal["tape", "xla"]]
+    own_constants: tuple[str, ...] = ()  # those of the model that may differ from point to point
+    _of_rows: Mapping[str, np.ndarray] | None = None
+
+    def for_rows(self, constants: Mapping[str, np.ndarray]) -> Self:
+        """Return the same program, for batches whose rows have these values of `own_constants`."""
+        other = copy.copy(self)
+        other._of_rows = constants
+        return other
+
+    def _own(self, rows: int) -> dict[str, np.ndarray]:
+        """Return the own constants of each row. By default they are those of the model."""
+        if self._of_rows is not None:
+            return dict(self._of_rows)
+        values = {name: self.model.space.constants[name] for name in self.own_constants}
+        return {name: np.broadcast_to(x, (rows, *x.shape)) for name, x in values.items()}
 
     @abc.abstractmethod
     def on(self, model: Model) -> Self:
@@ -31,7 +48,7 @@ class Engine(Evaluator):
     def advance(
         self,
         states: Iterate[np.ndarray],
-        max_steps: int,
+        max_steps: int | np.ndarray,
         held_by: Penalties[np.ndarray] | None = None,
         bar: tqdm | None = None,
     ) -> Iterate[np.ndarray]:

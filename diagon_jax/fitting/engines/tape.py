@@ -5,7 +5,7 @@ scalar operations go into one graph. The tapes are the parts of that graph which
 """
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Self, TypeVar, cast
 
 import jax
@@ -74,11 +74,14 @@ def require_small(model: Model) -> None:
         raise Unsupported(f"{size} parameters with {len(model.measured)} measurements")
 
 
-def _model_at(graph: Graph, model: Model, linearised: LinearisedModel, t: Symbols) -> Traced:
-    """Add the model to the graph, with its settings as the shared inputs."""
+def _model_at(
+    graph: Graph, model: Model, linearised: LinearisedModel, t: Symbols, own: dict
+) -> Traced:
+    """Add the model to the graph, with its settings as shared inputs, but for its `own` ones."""
     if linearised.pushforward is None:
         raise Unsupported("a model that has only reverse derivatives")
-    settings = [leaves(graph, "shared", np.asarray(x)) for x in jax.tree.leaves(model.settings)]
+    shared = jax.tree.map(lambda x: leaves(graph, "shared", np.asarray(x)), model.settings)
+    settings = jax.tree.leaves(shared.with_constants(own))
     results = evaluate(graph, linearised.pushforward, *settings, t, leaves(graph, "direction", t))
     along = jax.tree.unflatten(jax.tree.structure(linearised.shapes), results)
     # The Jacobian of the pulls comes first, so that its nodes lie close together.
@@ -88,20 +91,24 @@ def _model_at(graph: Graph, model: Model, linearised: LinearisedModel, t: Symbol
 
 
 class _Tapes:
-    """The tapes of a model. The inputs of a step are a state, its penalties and a step limit."""
+    """The tapes of a model. A step takes a state, its penalties, a step limit and its constants."""
 
-    def __init__(self, model: Model, linearised: LinearisedModel) -> None:
+    def __init__(
+        self, model: Model, linearised: LinearisedModel, own: dict[str, np.ndarray]
+    ) -> None:
         require_small(model)
         t = np.zeros((1, model.space.size))
         start = nl2sol.start(t, len(model.measured), nl2sol.Bounds(t, t))
-        self.input_shapes = _shapes_of((start, penalties.none(1), start.steps), batch_axes=1)
+        self.input_shapes = _shapes_of((start, penalties.none(1), start.steps, own), batch_axes=1)
 
         graph = Graph()
         inputs = jax.tree.map(lambda like: leaves(graph, "input", like), self.input_shapes)
-        state, held_by, max_steps = inputs
+        state, held_by, max_steps, constants = inputs
         proposal = Proposal(*_on_symbols(graph, _propose, state))
         trial_point = cast(Symbols, proposal.t)
-        pulls, jacobian, outputs, slopes = _model_at(graph, model, linearised, trial_point)
+        pulls, jacobian, outputs, slopes = _model_at(
+            graph, model, linearised, trial_point, constants
+        )
 
         def loop(trial: tuple) -> Tape:
             new = _on_symbols(graph, _update, state, proposal, trial, max_steps)
@@ -113,7 +120,7 @@ class _Tapes:
         )
 
         def evaluation(results: object) -> Tape:
-            return Tape(graph, [trial_point], jax.tree.leaves(results))
+            return Tape(graph, jax.tree.leaves((trial_point, constants)), jax.tree.leaves(results))
 
         self.pulls = evaluation(pulls)
         self.linearisation = evaluation((pulls, jacobian))
@@ -126,20 +133,24 @@ class TapeEngine(Engine):
 
     name = "tape"
 
-    def __init__(self, model: Model, linearised: LinearisedModel) -> None:
+    def __init__(
+        self, model: Model, linearised: LinearisedModel, own_constants: Sequence[str] = ()
+    ) -> None:
+        self.own_constants = tuple(own_constants)
+        self._take_settings(model)
+
         def tapes_or_reason() -> _Tapes | str:
             try:
-                return _Tapes(model, linearised)
+                return _Tapes(model, linearised, self._own(1))
             except Unsupported as reason:
                 return str(reason)
 
-        tapes = cached((self.name, linearised.key), tapes_or_reason)
+        tapes = cached((self.name, linearised.key, self.own_constants), tapes_or_reason)
         if isinstance(tapes, str):
             raise Unsupported(tapes)
         self._tapes = tapes
         self.linearised = linearised
         self.cost = tapes.slopes.length
-        self._take_settings(model)
 
     def _take_settings(self, model: Model) -> None:
         self.model = model
@@ -152,7 +163,9 @@ class TapeEngine(Engine):
         return other
 
     def _evaluate(self, tape: Tape, t: np.ndarray, shapes: object) -> tuple:
-        rows = tape(self._shared, to_rows([np.asarray(t, float)]))
+        rows = tape(
+            self._shared, to_rows(jax.tree.leaves((np.asarray(t, float), self._own(len(t)))))
+        )
         flat_shapes, structure = jax.tree.flatten(shapes)
         return jax.tree.unflatten(structure, from_rows(rows, flat_shapes))
 
@@ -176,7 +189,7 @@ class TapeEngine(Engine):
     def advance(
         self,
         states: Iterate[np.ndarray],
-        max_steps: int,
+        max_steps: int | np.ndarray,
         held_by: Penalties[np.ndarray] | None = None,
         bar: tqdm | None = None,
     ) -> Iterate[np.ndarray]:
@@ -186,7 +199,12 @@ class TapeEngine(Engine):
             return states
         tape = self._tapes.free_steps if held_by is None else self._tapes.held_steps
         count = len(states.t)
-        inputs = states, held_by or penalties.none(count), np.full(count, max_steps)
+        inputs = (
+            states,
+            held_by or penalties.none(count),
+            np.full(count, max_steps),
+            self._own(count),
+        )
         rows = tape(self._shared, to_rows(jax.tree.leaves(take(inputs, going))), _updater(bar))
         shapes, structure = jax.tree.flatten(self._tapes.input_shapes[0])
         put(states, going, jax.tree.unflatten(structure, from_rows(rows, shapes)))

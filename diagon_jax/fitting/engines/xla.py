@@ -6,7 +6,7 @@ first step of a start has length zero, and so that program also evaluates the mo
 
 import copy
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Self, cast
 
 import jax
@@ -36,7 +36,7 @@ def step(
     trace: ClosedJaxpr,
     shapes: Traced,
     shared: tuple[Settings, Array],
-    held_by: Penalties[Array],
+    own: tuple[Penalties[Array], dict[str, Array]],
     state: Iterate[Array],
 ) -> tuple[Iterate[Array], tuple[PackedOutputs[Array], Array]]:
     """Take one step of one start. Also return the model's outputs and their slopes.
@@ -44,6 +44,8 @@ def step(
     Unless those are wanted they are zero, and observables without data then cost little.
     """
     settings, wants_outputs = shared
+    held_by, constants = own
+    settings = settings.with_constants(constants)
     proposal = nl2sol.propose(state)
     results = evaluate_sliced(trace, 2, wants_outputs, *jax.tree.leaves((settings, proposal.t)))
     pulls, jacobian, outputs, slopes = jax.tree.unflatten(jax.tree.structure(shapes), results)
@@ -56,8 +58,15 @@ class XlaEngine(Engine):
 
     name = "xla"
 
-    def __init__(self, model: Model, linearised: LinearisedModel, starts: int) -> None:
+    def __init__(
+        self,
+        model: Model,
+        linearised: LinearisedModel,
+        starts: int,
+        own_constants: Sequence[str] = (),
+    ) -> None:
         self.model = model
+        self.own_constants = tuple(own_constants)
         self.linearised = linearised
         trace = cached(("trace", linearised.key), linearised.with_whole_jacobians)
         self.cost = operation_count(trace.jaxpr)
@@ -67,10 +76,11 @@ class XlaEngine(Engine):
             shapes = linearised.shapes
             loop = looped(functools.partial(step, trace, shapes), (shapes.outputs, shapes.slopes))
             example = self._at(np.zeros((1, model.space.size)))
-            return Runner(loop, (model.settings, np.False_), penalties.none(1), example, width)
+            own = penalties.none(1), self._own(1)
+            return Runner(loop, (model.settings, np.False_), own, example, width)
 
         self._trace = trace
-        self._runner = cached((self.name, linearised.key, width), build)
+        self._runner = cached((self.name, linearised.key, width, self.own_constants), build)
         self._send_settings()
 
     def _send_settings(self) -> None:
@@ -88,21 +98,21 @@ class XlaEngine(Engine):
     def advance(
         self,
         states: Iterate[np.ndarray],
-        max_steps: int,
+        max_steps: int | np.ndarray,
         held_by: Penalties[np.ndarray] | None = None,
         bar: tqdm | None = None,
     ) -> Iterate[np.ndarray]:
-        if held_by is not None:
-            return self._runner.run(self._with_outputs, held_by, states, max_steps, bar)
-        free = penalties.none(len(states.t))
-        return self._runner.run(self._without_outputs, free, states, max_steps, bar)
+        shared = self._without_outputs if held_by is None else self._with_outputs
+        own = held_by or penalties.none(len(states.t)), self._own(len(states.t))
+        return self._runner.run(shared, own, states, max_steps, bar)
 
     def _at(self, t: np.ndarray) -> Iterate[np.ndarray]:
         """Return starts that cannot leave these points."""
         return nl2sol.start(t, len(self.model.measured), nl2sol.Bounds(t, t))
 
     def _first_steps(self, t: np.ndarray, shared: object) -> Iterator[tuple[Iterate, object]]:
-        return self._runner.first_steps(shared, penalties.none(len(t)), self._at(t))
+        own = penalties.none(len(t)), self._own(len(t))
+        return self._runner.first_steps(shared, own, self._at(t))
 
     def pulls(self, t: np.ndarray) -> np.ndarray:
         return self.linearise(t).pulls
@@ -118,23 +128,25 @@ class XlaEngine(Engine):
         devices = Devices()
         settings, _ = self._without_outputs
 
-        def at_one(settings: Settings, t: Array) -> list[Array]:
-            arguments = jax.tree.leaves((settings, t))
+        def at_one(settings: Settings, t: Array, constants: dict[str, Array]) -> list[Array]:
+            arguments = jax.tree.leaves((settings.with_constants(constants), t))
             return jax.core.eval_jaxpr(self._trace.jaxpr, self._trace.consts, *arguments)[:2]
 
+        def filled(rows: slice) -> tuple:
+            return take((t, self._own(len(t))), np.resize(np.arange(len(t))[rows], batch))
+
         def build() -> CompiledFunction[list[Array]]:
-            batched = functools.partial(in_pieces, jax.vmap(at_one, (None, 0)))
-            return devices.compile(batched, width, settings, np.resize(t, batch_shape))
+            batched = functools.partial(in_pieces, jax.vmap(at_one, (None, 0, 0)))
+            return devices.compile(batched, width, settings, *filled(slice(1)))
 
         width = width_for(1, devices, self.cost)
-        batch_shape = width * devices.count, t.shape[1]
-        program = cached(("linearisation", self.linearised.key), build)
+        batch = width * devices.count
+        program = cached(("linearisation", self.linearised.key, self.own_constants), build)
 
         def at_batch(rows: slice) -> list:
-            results = to_host(program(settings, np.resize(t[rows], batch_shape)))
-            return take(results, slice(len(t[rows])))
+            return take(to_host(program(settings, *filled(rows))), slice(len(t[rows])))
 
-        return PullsAndJacobian.of(*joined(*devices.map(at_batch, pieces(len(t), batch_shape[0]))))
+        return PullsAndJacobian.of(*joined(*devices.map(at_batch, pieces(len(t), batch))))
 
     def outputs(self, t: np.ndarray) -> ModelOutputs:
         batches = self._first_steps(t, self._with_outputs)

@@ -86,14 +86,20 @@ class Runner(Generic[S]):
         return np.split(index, range(self.batch, len(index), self.batch))
 
     def run(
-        self, shared: object, own: object, states: S, max_steps: int, bar: tqdm | None = None
+        self,
+        shared: object,
+        own: object,
+        states: S,
+        max_steps: int | np.ndarray,
+        bar: tqdm | None = None,
     ) -> S:
         """Go on until each start is done, or has taken this number of steps in all."""
         state: S = jax.tree.map(np.array, states)
+        limits = np.broadcast_to(max_steps, len(state.steps))
 
         def advance(index: np.ndarray) -> S:
-            constants, batch = take((own, state), np.resize(index, self.batch))
-            limit = np.minimum(batch.steps + STEPS_A_ROUND, max_steps)
+            constants, batch, last = take((own, state, limits), np.resize(index, self.batch))
+            limit = np.minimum(batch.steps + STEPS_A_ROUND, last)
             return to_host(self._advance(shared, constants, batch, limit)[0])
 
         def is_finished() -> np.ndarray:

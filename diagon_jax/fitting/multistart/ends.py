@@ -9,7 +9,7 @@ from diagon_jax.common.batches import put, take
 from diagon_jax.fitting.multistart.agreement import about_as_low, same_pulls
 from diagon_jax.fitting.multistart.minimiser import Minimiser
 from diagon_jax.fitting.record import Starts
-from diagon_jax.fitting.scales import CONVERGED, HOPELESS
+from diagon_jax.fitting.scales import CONVERGED, HOPELESS, NOISE
 from diagon_jax.fitting.solvers import nl2sol
 from diagon_jax.fitting.solvers.nl2sol import Iterate
 from diagon_jax.model.parameters.space import Space
@@ -33,6 +33,13 @@ class EndPoints(NamedTuple):
         pulls = self.state.at_t.residuals
         is_low = about_as_low(self.state.chi2, self.state.chi2[best])
         return len(np.unique(self.lineages[is_low & same_pulls(pulls, pulls[best])]))
+
+    def best(self) -> int:
+        """Among ends of the same depth a converged one is preferred, as rounding decides little."""
+        chi2 = self.state.chi2
+        lowest = np.nanmin(chi2)
+        settled = self.converged & (chi2 <= lowest + CONVERGED + NOISE * lowest)
+        return int(np.nanargmin(np.where(settled, chi2, np.nan) if settled.any() else chi2))
 
     def as_starts(self) -> Starts:
         return Starts(self.state.chi2, self.converged, self.state.steps)
@@ -58,7 +65,7 @@ def finished(minimiser: Minimiser, ends: EndPoints, max_steps: int) -> tuple[Min
     lowest chi^2 is so large that it made their tolerance coarse.
     """
     chi2 = ends.state.chi2
-    minimiser = minimiser.knowing(ends.state.t[np.nanargmin(chi2)], max_steps)
+    minimiser = minimiser.knowing_lowest(ends.state, max_steps)
     lowest = minimiser.baseline
     if minimiser.stages:
         doubtful = np.flatnonzero(np.isfinite(chi2))
@@ -72,4 +79,4 @@ def finished(minimiser: Minimiser, ends: EndPoints, max_steps: int) -> tuple[Min
         new = to_the_end(minimiser, old._replace(state=minimiser.start(old.state.t)), max_steps)
         is_better = new.state.chi2 < old.state.chi2 - CONVERGED * old.converged
         put(ends, rows[is_better], take(new, is_better))
-    return minimiser.knowing(ends.state.t[np.nanargmin(ends.state.chi2)], max_steps), ends
+    return minimiser.knowing_lowest(ends.state, max_steps), ends

@@ -27,9 +27,17 @@ class Minimiser:
         It measures chi^2 from there, and softens the measurements that are too precise there.
         """
         at_point = self.engine.linearise(t[None])
+        return self._informed(np.nan_to_num(at_point.chi2[0]), at_point.jacobian[0], steps_a_stage)
+
+    def knowing_lowest(self, ends: Iterate[np.ndarray], steps_a_stage: int) -> "Minimiser":
+        """The same, for the lowest of these ends."""
+        lowest = np.nanargmin(ends.chi2)
+        return self._informed(ends.chi2[lowest], nl2sol.of_data(ends)[1][lowest], steps_a_stage)
+
+    def _informed(self, chi2: float, jacobian: np.ndarray, steps_a_stage: int) -> "Minimiser":
         informed = Minimiser(self.engine)
-        informed.baseline = float(np.nan_to_num(at_point.chi2[0]))
-        informed.stages = softening.stages(at_point.jacobian[0])
+        informed.baseline = float(chi2)
+        informed.stages = softening.stages(jacobian)
         informed._steps_a_stage = steps_a_stage
         return informed
 

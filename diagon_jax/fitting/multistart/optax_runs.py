@@ -21,7 +21,7 @@ from diagon_jax.fitting.solvers import nl2sol, optax_steps
 from diagon_jax.fitting.solvers.optax_steps import OptaxState
 from diagon_jax.model.evaluator import Evaluator
 from diagon_jax.model.model import Settings
-from diagon_jax.tracing.fingerprint import identity
+from diagon_jax.tracing.fingerprint import fingerprint, identity
 from diagon_jax.tracing.runtime import Devices
 
 if TYPE_CHECKING:
@@ -50,12 +50,13 @@ class OptaxRuns:
         # An optimiser is made of closures too, so it is known by its trace.
         one = jax.tree.map(lambda x: x[0], self._states)
         traced = jax.make_jaxpr(step)(model.settings, (), one)
+        self.fingerprint = functools.partial(fingerprint, traced)
         width = width_for(len(t), Devices(), evaluator.cost)
         key = evaluator.linearised.key, identity(traced), jax.tree.structure(one), width
         self._runner = cached(key, build)
 
     def to_the_end(
-        self, minimiser: Minimiser, numbers: np.ndarray, max_steps: int, bar: tqdm
+        self, minimiser: Minimiser, numbers: np.ndarray, max_steps: int, bar: tqdm | None
     ) -> EndPoints:
         """Return where the starts with these numbers end."""
         settings = minimiser.engine.model.settings

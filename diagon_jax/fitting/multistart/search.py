@@ -108,7 +108,7 @@ def _mutated(t: np.ndarray, space: Space, is_late: bool, rng: np.random.Generato
     shake = SHAKE * rng.integers(2, size=(len(t), 1)) * ~space.discrete
     shaken = space.inside(t + shake * rng.normal(size=t.shape))
     is_redrawn = _random_subsets(np.ones(space.size, bool), counts, rng)
-    redrawn = np.where(is_redrawn, rng.random(t.shape), shaken)
+    redrawn = np.where(is_redrawn, space.from_prior(rng.random(t.shape)), shaken)
     if not space.discrete.any():
         return redrawn
     neighbours = discrete_neighbours(t, space, rng)

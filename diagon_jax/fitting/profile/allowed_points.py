@@ -94,6 +94,8 @@ class AllowedPoints:
         began = time.monotonic()
         index = 2**40 + self.fresh_starts + np.arange(count)
         starts = np.asarray(unit_points(1, index, np.arange(self._space.size)))
+        # A bell-shaped prior spreads half of them, as the data may allow much more than it does.
+        starts[::2] = self._space.from_prior(starts[::2])
         ends = self._minimised(starts, bar)
         low = np.flatnonzero(nl2sol.converged(ends) & (ends.chi2 <= self._ceiling))
         self.census.count(nl2sol.of_data(ends)[0][low])

@@ -1,20 +1,28 @@
 """Slips that a fit's own numbers give away."""
 
 import math
+from collections.abc import Mapping
+
+import numpy as np
 
 from diagon_jax.common.observables import largest_angle
-from diagon_jax.fitting.record import FitRecord, prediction
+from diagon_jax.fitting.record import FitRecord, Value, prediction
 from diagon_jax.fitting.scales import THREE_SIGMA
+from diagon_jax.model.measurements.likelihoods import Summary
 
 MARGIN = 1.2  # an angle that is this many times its largest value is not in radians
 
 
-def hints(result: FitRecord) -> list[str]:
+def hints(
+    measurements: Mapping[str, Summary],
+    pulls: Mapping[str, float],
+    observables: Mapping[str, Value],
+) -> list[str]:
     messages = []
-    for name, measured in result.measured.items():
-        if abs(result.pulls[name]) < math.sqrt(THREE_SIGMA):  # needs no explanation
+    for name, measured in measurements.items():
+        if abs(pulls[name]) < math.sqrt(THREE_SIGMA):  # needs no explanation
             continue
-        value = prediction(result, name)[0]
+        value = float(np.asarray(observables[name]).real)
         largest = largest_angle(name)
         if largest and abs(value) <= largest < abs(measured.value) / MARGIN:
             messages.append(

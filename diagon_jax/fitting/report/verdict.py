@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 
-from diagon_jax.fitting.multistart.agreement import WELL_ESTABLISHED, about_as_low, enough_to_agree
+from diagon_jax.fitting.multistart.agreement import about_as_low, is_established
 from diagon_jax.fitting.record import FitRecord
 from diagon_jax.fitting.report.hints import hints, why_all_failed
 
@@ -35,7 +35,7 @@ def _evidence(result: FitRecord) -> list[str]:
         lines.append(f"That includes a search of {length}, which {gain}.")
     if about_as_low(result.chi2, 0.0):
         return lines
-    if agreeing >= (WELL_ESTABLISHED if search else enough_to_agree(count)):
+    if is_established(result.chi2, agreeing, count, search is not None):
         return [*lines, "It is well established, as independent starts agree."]
     if search:
         more = f"another seed, starts={4 * count} or generations={2 * search.generations + 20}"
@@ -76,7 +76,7 @@ def verdict(result: FitRecord) -> list[str]:
         return ["NOT converged.", why_all_failed(result)]
     state = "Converged" if result.converged else "NOT converged"
     lines = [f"{state}: chi2 = {result.chi2:.4g} for {degrees_of_freedom(result.dof)}."]
-    lines += [*hints(result), *_evidence(result)]
+    lines += [*hints(result.measured, result.pulls, result.observables), *_evidence(result)]
     if not result.converged:
         lines.append("It was still falling: raise max_steps, or go on with starts=result.params.")
     if result.failed:

@@ -55,10 +55,9 @@ class Fixed(Parameter):
 
 
 class Given(Fixed):
-    """A constant that stays an integer or a truth value, if it is one."""
+    """A constant that stays an integer or a truth value, if it is one. It need not be finite."""
 
     def __init__(self, value: Numbers) -> None:
-        super().__init__(value)
         self.value = widened(np.asarray(value))
 
 

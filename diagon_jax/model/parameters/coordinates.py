@@ -12,13 +12,16 @@ from jax import Array
 
 from diagon_jax.common.types import Numbers
 
+TAIL = 8  # the widths to either side at which a bell-shaped prior ends; 1e-15 of it lies beyond
+
 
 class Coordinate(NamedTuple):
     """One real number of a parameter, with its range."""
 
     name: str
     # "above_circle" is linear, from the unit circle at the coordinate before it up to `high`.
-    scale: Literal["linear", "log", "periodic", "discrete", "above_circle"]
+    # "normal" and "lognormal" are linear and logarithmic, with a bell-shaped prior.
+    scale: Literal["linear", "log", "periodic", "discrete", "above_circle", "normal", "lognormal"]
     low: float
     high: float
     choices: tuple[float, ...] = ()  # of a discrete one, if they are not all whole numbers between

@@ -5,6 +5,7 @@ logarithmically, so parameters of any size look alike to an optimiser. A discret
 its side of the cube into equal cells.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -12,15 +13,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import ndtri
 
 from diagon_jax.common.checks import require_known, warn
 from diagon_jax.common.periods import wrapped_difference
-from diagon_jax.common.types import AnyArray, Numbers
+from diagon_jax.common.types import A, AnyArray, Numbers
 from diagon_jax.model.parameters.constants import Fixed
 from diagon_jax.model.parameters.continuous import as_parameter
-from diagon_jax.model.parameters.coordinates import Coordinate, CoordinateSource, Parameter, Spec
+from diagon_jax.model.parameters.coordinates import (
+    TAIL,
+    Coordinate,
+    CoordinateSource,
+    Parameter,
+    Spec,
+)
 from diagon_jax.model.parameters.discrete import Choice
 from diagon_jax.model.parameters.elementary import exp
+from diagon_jax.model.parameters.sampling import unit_points
 
 EDGE_SLACK = 1e-12  # rounding may put a point this share beyond its range
 SAME_VALUE = 1e-5  # a value that was typed in has about this many digits
@@ -62,7 +71,8 @@ class Space:
         self.low = np.array([coordinate.low for coordinate in self.coordinates], float)
         self.high = np.array([coordinate.high for coordinate in self.coordinates], float)
         scales = np.array([coordinate.scale for coordinate in self.coordinates], str)
-        self.log = scales == "log"
+        self.log = np.isin(scales, ["log", "lognormal"])
+        self.bell_shaped = np.isin(scales, ["normal", "lognormal"])
         self.periodic = scales == "periodic"
         self.discrete = scales == "discrete"
         self.coupled = scales == "above_circle"  # its lower end depends on the one before it
@@ -121,6 +131,26 @@ class Space:
             cell = jnp.where(listed, cell, 0).astype(int)
             x = jnp.where(listed, jnp.asarray(choices)[np.arange(len(listed)), cell], x)
         return _clipped(x, low, top)
+
+    def from_prior(self, quantiles: A, only: np.ndarray | None = None) -> A:
+        """Return the points t at which the prior of each coordinate has these quantiles."""
+        bell_shaped = self.bell_shaped if only is None else self.bell_shaped[only]
+        if not bell_shaped.any():
+            return quantiles
+        if isinstance(quantiles, np.ndarray):
+            from scipy import special  # slow to import
+
+            return np.where(bell_shaped, _from_widths(special.ndtri(quantiles)), quantiles)
+        return jnp.where(bell_shaped, _from_widths(ndtri(quantiles)), quantiles)
+
+    def random_points(self, seed: int, index: np.ndarray) -> np.ndarray:
+        """Return the points with these indices, of those that the seed draws from the prior."""
+        return self.from_prior(np.asarray(unit_points(seed, index, np.arange(self.size))))
+
+    def log_prior(self, t: A) -> A:
+        """The logarithm of the prior's density in the unit cube, which integrates to 1."""
+        widths = 2 * TAIL * (t[..., self.bell_shaped] - 0.5)
+        return (math.log(2 * TAIL / math.sqrt(math.tau)) - widths**2 / 2).sum(-1)
 
     def slopes(self, x: np.ndarray) -> np.ndarray:
         """dx / dt."""
@@ -212,6 +242,11 @@ class Space:
         if len({len(column) for column in columns} - {1}) > 1:
             raise ValueError("The parameters have different numbers of points; give each as many.")
         return self.unit(np.stack(np.broadcast_arrays(*columns), axis=-1).astype(float))
+
+
+def _from_widths(widths: A) -> A:
+    """Return the t that lies so many widths from the centre of a bell."""
+    return (0.5 + widths / (2 * TAIL)).clip(0, 1)
 
 
 def _coordinates_of(name: str, parameter: Parameter, value: np.ndarray) -> list[np.ndarray]:

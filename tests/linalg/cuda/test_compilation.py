@@ -81,25 +81,29 @@ def test_a_step_of_a_fit_solves_all_starts_in_one_batch(parameters):
         jax.config.update("jax_enable_x64", True)
 
         size = int(sys.argv[2])
-        predict = lambda p: {f"y{i}": y for i, y in enumerate(jnp.sin(p["x"]) * p["x"].sum())}
+        waves = lambda p: jnp.sin(p["k"] * p["x"]) * p["x"].sum()
+        predict = lambda p: {f"y{i}": y for i, y in enumerate(waves(p))}
         data = {f"y{i}": dj.Gaussian(1, 0.1) for i in range(size)}
-        model = Model(predict, {"x": dj.Matrix(dj.Uniform(0, 1), size)}, data)
+        model = Model(predict, {"x": dj.Matrix(dj.Uniform(0, 1), size), "k": 1}, data)
         traced = LinearisedModel(model)
         aux = traced.shapes.outputs, traced.shapes.slopes
         step = functools.partial(xla.step, traced.with_whole_jacobians(), traced.shapes)
         loop = xla_loop.looped(step, aux)
-        starts = nl2sol.start(np.zeros((256, size)), size, nl2sol.Bounds(0.0, 1.0))
-        arguments = (model.settings, np.False_), penalties.none(256), starts, starts.steps
+        width = xla_loop.WIDTHS_ELSEWHERE[-1]  # that of a survey, whose starts have own constants
+        starts = nl2sol.start(np.zeros((width, size)), size, nl2sol.Bounds(0.0, 1.0))
+        own = penalties.none(width), {"k": np.ones(width)}
+        arguments = (model.settings, np.False_), own, starts, starts.steps
         sharding = jax.sharding.make_single_device_sharding(a100s()[0])
         shaped = lambda x: jax.ShapeDtypeStruct(np.shape(x), np.asarray(x).dtype, sharding=sharding)
         text = jax.jit(loop).lower(*jax.tree.map(shaped, arguments)).compile().as_text()
-        print(text.count(" while("), text.count(" fusion(") + text.count(" custom-call("))
+        print(text.count(" while("), text.count(" fusion(") + text.count(" custom-call("), width)
         """,
         Path(__file__).parents[3] / "benchmarks",
         str(parameters),
         env=os.environ | {"JAX_PLATFORMS": "cpu"},
     )
-    loops, kernels = map(int, printed.split())
+    loops, kernels, width = map(int, printed.split())
+    assert width >= 4096
     assert loops == 1  # that over the steps, so each kernel is launched at most once a step
     assert kernels <= 80
 

@@ -1,0 +1,1 @@
+"""Surveys: one model, fitted or scanned for each of many textures or sets of constants."""
