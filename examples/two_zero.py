@@ -1,81 +1,48 @@
 """All 15 Majorana textures with two zeros, in both orderings, against NuFIT 6.1.
 
 The charged leptons are diagonal. Three phases can be absorbed into the lepton fields, which
-leaves four moduli and one phase. `fit_each` compiles once for all textures of an ordering.
-A texture counts as allowed at 3 sigma if its chi^2 is below 9.
+leaves four moduli and one phase. A texture counts as allowed at 3 sigma if its chi^2 is below 9.
 """
 
-import jax.numpy as jnp
 import numpy as np
-from scipy.linalg import null_space
 
 import diagon_jax as dj
 
-# The vanishing entries of each texture, with "m" for the muon and "t" for the tau.
-ZEROS = {
-    "A1": ("ee", "em"),
-    "A2": ("ee", "et"),
-    "B1": ("mm", "et"),
-    "B2": ("tt", "em"),
-    "B3": ("mm", "em"),
-    "B4": ("tt", "et"),
-    "C": ("mm", "tt"),
-    "D1": ("mm", "mt"),
-    "D2": ("tt", "mt"),
-    "E1": ("ee", "mm"),
-    "E2": ("ee", "tt"),
-    "E3": ("ee", "mt"),
-    "F1": ("em", "et"),
-    "F2": ("em", "mt"),
-    "F3": ("et", "mt"),
-}
-ENTRIES = {"ee": (0, 0), "mm": (1, 1), "tt": (2, 2), "em": (0, 1), "et": (0, 2), "mt": (1, 2)}
+# The usual name of each texture, by its vanishing entries; "m" is the muon and "t" the tau.
+NAMES = {
+    "ee em": "A1", "ee et": "A2", "et mm": "B1", "em tt": "B2", "em mm": "B3", "et tt": "B4",
+    "mm tt": "C", "mm mt": "D1", "mt tt": "D2", "ee mm": "E1", "ee tt": "E2", "ee mt": "E3",
+    "em et": "F1", "em mt": "F2", "et mt": "F3",
+}  # fmt: skip
 CHARGED = np.diag([0.000511, 0.1057, 1.777])
-SPACE = {"size": dj.Matrix(dj.LogUniform(1e-5, 1), 4), "phase": dj.Phase()}  # eV
+SIZE = dj.LogUniform(1e-5, 1)  # eV
+TEXTURES = dj.textures({"neutrino": "symmetric"}, zeros=2, size=SIZE, relabel=False)
 ALLOWED_CHI2 = 9
 
 
-def entry_with_physical_phase(free_entries):
-    """Return the number of an entry whose phase cannot be absorbed while the others stay real."""
-    # Rephasing the fields by the angles a turns the entry (i, j) by a_i + a_j.
-    turns = np.array([np.eye(3)[i] + np.eye(3)[j] for i, j in free_entries])
-    # One combination of the four phases never changes. It is the null vector of that map.
-    invariant = null_space(turns.T)[:, 0]
-    return np.argmax(abs(invariant))
-
-
-def places(name):
-    """Return a matrix of 0 and 1 for each free entry. The first one carries the phase."""
-    free_entries = [index for entry, index in ENTRIES.items() if entry not in ZEROS[name]]
-    with_phase = free_entries.pop(entry_with_physical_phase(free_entries))
-    matrices = np.zeros((4, 3, 3))
-    for matrix, (i, j) in zip(matrices, [with_phase, *free_entries], strict=True):
-        matrix[i, j] = 1
-        matrix[j, i] = 1
-    return matrices
+def name_of(mask):
+    return NAMES[" ".join("emt"[i] + "emt"[j] for i, j in np.argwhere(np.triu(~mask)))]
 
 
 def fit_textures(names, ordering, starts=256):
     def predict(p):
-        phases = jnp.exp(1j * p["phase"] * np.array([1, 0, 0, 0]))
-        entries = p["size"] * phases
-        m_neutrino = (entries[:, None, None] * p["places"]).sum(0)
-        return dj.lepton_observables(CHARGED, m_neutrino, ordering=ordering)
+        return dj.lepton_observables(CHARGED, p["neutrino"], ordering=ordering)
 
+    all_names = [name_of(mask) for mask in TEXTURES.masks["neutrino"]]
+    chosen = TEXTURES[[all_names.index(name) for name in names]]
     data = dj.data.nufit(ordering, correlated=True)
-    textures = [places(name) for name in names]
-    return dj.fit_each(predict, SPACE, data, over={"places": textures}, starts=starts)
+    return dj.fit_each(predict, {}, data, over=chosen, starts=starts)
 
 
 if __name__ == "__main__":
-    print("texture  zeros  ordering      chi2  m_sum/eV")
+    print("texture  pattern      ordering      chi2  m_sum/eV")
     allowed = []
     for ordering in ("normal", "inverted"):
-        for name, best in zip(ZEROS, fit_textures(ZEROS, ordering), strict=True):
-            zeros = " ".join(ZEROS[name])
-            m_sum = best.observables["m_sum"]
-            note = "  at a limit of the range" if best.at_limit else ""
-            print(f"{name:8} {zeros}  {ordering:8} {best.chi2:9.2f}  {m_sum:8.3f}{note}")
-            if best.chi2 < ALLOWED_CHI2:
+        table = fit_textures(NAMES.values(), ordering).to_table()
+        for name, row in zip(NAMES.values(), table.to_pylist(), strict=True):
+            print(
+                f"{name:8} {row['neutrino']}  {ordering:8} {row['chi2']:9.2f}  {row['m_sum']:8.3f}"
+            )
+            if row["chi2"] < ALLOWED_CHI2:
                 allowed.append(f"{name} ({ordering})")
     print("Allowed at 3 sigma:", ", ".join(allowed))
