@@ -33,10 +33,18 @@ def predict(p):
 
 
 def viable_phases(best):
-    """Return the phases of the viable minima, in degrees, folded into the range from 0 to 90."""
-    viable = [minimum.params for minimum in best.minima if minimum.chi2 < VIABLE_CHI2]
-    angles = [np.angle([params["up"], params["down"]]).sum() for params in viable]
-    return np.unique(np.round(np.arccos(abs(np.cos(angles))) / DEGREE, 1))
+    """Return the phase of each class of viable minima, in degrees from 0 to 90.
+
+    As in the paper, minima are alike if their entries agree to 5% and their phases to 0.1 degree.
+    """
+    classes = []
+    for minimum in (x for x in best.minima if x.chi2 < VIABLE_CHI2):
+        matrices = np.reshape([minimum.params["up"], minimum.params["down"]], (2, 9))
+        sizes = np.sort(abs(matrices))
+        phase = abs(np.angle(matrices).sum()) / DEGREE
+        if not any(np.allclose(sizes, a, 0.05, 0) and abs(phase - b) < 0.1 for a, b in classes):
+            classes.append((sizes, phase))
+    return sorted(round(min(phase, 180 - phase), 1) for _, phase in classes)
 
 
 if __name__ == "__main__":
@@ -46,6 +54,6 @@ if __name__ == "__main__":
     for row in (row for row in rows if row["chi2"] < VIABLE_CHI2):
         own = viable_phases(fits[row["index"]])
         print(f"{row['up']}  {row['down']}  chi2 = {row['chi2']:6.3f}, phases", *own)
-        phases += list(own)
+        phases += own
     peaks = np.bincount(np.rint(np.array(phases) / 22.5).astype(int), minlength=5)
-    print(f"{len(phases)} solutions. Nearest to 0, 22.5, 45, 67.5 and 90 degrees:", *peaks)
+    print(f"{len(phases)} classes. Nearest to 0, 22.5, 45, 67.5 and 90 degrees:", *peaks)

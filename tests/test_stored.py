@@ -1,6 +1,7 @@
 """Files as released versions wrote them. Never regenerate these; add new ones."""
 
 import pickle
+import shutil
 import warnings
 from pathlib import Path
 
@@ -55,6 +56,20 @@ def test_scan_version_2():
     scanned = dj.load_scan(STORED / "scan-2")
     assert scanned.to_table().equals(dj.load_scan(STORED / "scan-1").to_table())
     assert (scanned.failed, scanned.histograms["x"].counts.tolist()) == (1, [2, 3])
+
+
+def test_survey_version_1(tmp_path):
+    table = dj.load_survey(STORED / "survey-1")
+    assert_allclose(table["x"], [3, 2])
+    assert (table["k"].to_pylist(), table["established"].to_pylist()) == ([2, 3], [True, True])
+
+    shutil.copytree(STORED / "survey-1", tmp_path, dirs_exist_ok=True)
+    space, data = {"x": dj.Uniform(0, 9)}, {"y": dj.Gaussian(6, 0.2)}
+    with warnings.catch_warnings(action="ignore"):  # another JAX traces to another program
+        fits = dj.fit_each(
+            lambda p: {"y": p["k"] * p["x"]}, space, data, {"k": [2, 3]}, out=tmp_path
+        )
+    assert_allclose(fits[1].errors["x"], 0.2 / 3)
 
 
 @pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0"])

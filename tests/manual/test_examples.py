@@ -7,6 +7,8 @@ import minimal_seesaw
 import minimal_so10
 import modular_a4
 import modular_s4
+import natural_charges
+import nine_link
 import numpy as np
 import pytest
 import so10
@@ -49,6 +51,21 @@ def test_two_zero_textures():
     assert fits[0].chi2 == pytest.approx(0.97, abs=0.005)
     assert fits[1].chi2 > 2000
     assert fits[2].chi2 == pytest.approx(2.8, abs=0.05)
+
+
+def test_a_nine_link_texture_has_the_papers_phases():
+    patterns = [(repr(x["up"]), repr(x["down"])) for x in nine_link.TEXTURES]
+    number = patterns.index(("x00/0x0/00x", "x0x/0cx/0xx"))
+    (best,) = dj.fit_each(nine_link.predict, {}, nine_link.DATA, nine_link.TEXTURES[[number]])
+    assert best.chi2 == pytest.approx(3.363, abs=1e-3)
+    assert set(np.rint(np.array(nine_link.viable_phases(best)) / 22.5)) == {2, 3}
+
+
+@pytest.mark.slow
+def test_the_most_natural_charges_have_the_papers_share():
+    assert len(natural_charges.all_charges()) == 167_125
+    shares = natural_charges.shares([[3, 2, 0, -4, -2, 0, -3, -3, -3]], 10_000)
+    assert shares["F_2"] == pytest.approx([0.027], abs=0.005)
 
 
 @pytest.mark.slow

@@ -30,6 +30,8 @@ ENGINE_OF_EXAMPLE = {
     "modular_a4": "tape",
     "modular_s4": "tape",
     "modular_s4_seesaw": "tape",
+    "natural_charges": "scan",
+    "nine_link": "tape",
     "so10": "tape",
     "so10_running": "xla",
     "two_zero": "tape",
@@ -48,7 +50,7 @@ def test_every_example_with_a_model_is_listed():
     assert {x.stem for x in examples if "def predict" in x.read_text()} == set(ENGINE_OF_EXAMPLE)
 
 
-@pytest.mark.parametrize("name", ENGINE_OF_EXAMPLE)
+@pytest.mark.parametrize("name", [x for x, engine in ENGINE_OF_EXAMPLE.items() if engine != "scan"])
 def test_the_engine_of_each_example(name, monkeypatch):
     """On the tape, an example's pulls and their slopes are those of its own function."""
     example = importlib.import_module(name)
@@ -56,7 +58,8 @@ def test_the_engine_of_each_example(name, monkeypatch):
         assert example.fit_textures(["A1"], "normal", starts=1)[0].engine == "tape"
         return
     constants = {"fields": Given([0, 1, 3])} if name == "modular_a4" else {}
-    model = Model(example.predict, example.SPACE | constants, example.DATA)
+    space = example.TEXTURES[0] if name == "nine_link" else example.SPACE
+    model = Model(example.predict, space | constants, example.DATA)
     if ENGINE_OF_EXAMPLE[name] == "xla":
         with pytest.raises(tape.Unsupported, match="long loops"):
             tape.require_small(model)
