@@ -41,7 +41,9 @@ def _table_of(fits: Sequence[FitResult], over: Sequence[str]) -> pa.Table:
 
     def verdict(fit: FitResult) -> dict[str, object]:
         agreeing = fit.agreeing or int(about_as_low(fit.starts.chi2, fit.chi2).sum())
-        established = is_established(fit.chi2, agreeing, len(fit.starts.chi2), bool(fit.search))
+        established = is_established(
+            fit.chi2, fit.converged, agreeing, len(fit.starts.chi2), bool(fit.search)
+        )
         own = {name: getattr(fit, name) for name in ("chi2", "dof", "converged", "failed")}
         return own | {"established": established}
 

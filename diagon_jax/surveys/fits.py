@@ -95,8 +95,11 @@ def _verdict(engine: Engine, findings: Findings, first_start: np.ndarray) -> _Ve
     t = ends.state.t[best].copy()
     chi2 = float(ends.state.chi2[best])
     dof = _degrees_of_freedom(engine, t, nl2sol.of_data(ends.state)[1][best])
-    established = is_established(chi2, ends.agreeing(), len(starts.chi2), search is not None)
-    return _Verdict(t, chi2, dof, bool(ends.converged[best]), established, failed)
+    converged = bool(ends.converged[best])
+    established = is_established(
+        chi2, converged, ends.agreeing(), len(starts.chi2), search is not None
+    )
+    return _Verdict(t, chi2, dof, converged, established, failed)
 
 
 class FitSurvey(Survey):

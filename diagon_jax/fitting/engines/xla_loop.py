@@ -78,8 +78,9 @@ class Runner(Generic[S]):
         self.everywhere = self._devices.everywhere
         self.batch = self._devices.count * width
         first = np.zeros(self.batch, np.int64)
+        self._example = take((own, state), first)
         self._advance: Callable[..., tuple[S, object]] = self._devices.compile(
-            functools.partial(in_pieces, loop), width, shared, *take((own, state), first), first
+            functools.partial(in_pieces, loop), width, shared, *self._example, first
         )
 
     def _batches(self, index: np.ndarray) -> list[np.ndarray]:
@@ -118,7 +119,8 @@ class Runner(Generic[S]):
         """Take one step of each start, and yield the states and `aux`, a batch at a time."""
 
         def one_step(index: np.ndarray) -> tuple[S, object]:
-            constants, batch = take((own, states), np.resize(index, self.batch))
+            rows = np.resize(index, self.batch)
+            constants, batch = take((own, states), rows) if len(index) else self._example
             results = self._advance(shared, constants, batch, batch.steps + 1)
             return take(to_host(results), slice(len(index)))
 

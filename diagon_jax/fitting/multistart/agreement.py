@@ -38,7 +38,9 @@ def enough_to_agree(starts: int) -> float:
     return max(WELL_ESTABLISHED, min(starts / 2, BEYOND_CHANCE))
 
 
-def is_established(chi2: float, agreeing: int, starts: int, has_searched: bool) -> bool:
+def is_established(
+    chi2: float, converged: bool, agreeing: int, starts: int, has_searched: bool
+) -> bool:
     """Return whether a notably lower minimum is impossible, or unlikely to have been missed."""
     needed = WELL_ESTABLISHED if has_searched else enough_to_agree(starts)
-    return bool(about_as_low(chi2, 0.0)) or agreeing >= needed
+    return bool(about_as_low(chi2, 0.0)) or (converged and agreeing >= needed)

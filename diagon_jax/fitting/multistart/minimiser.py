@@ -84,6 +84,23 @@ class Minimiser:
             put(states, is_new, self._through_the_stages(take(states, is_new), holds))
         return self.engine.advance(states, max_steps, held_by, bar)
 
+    def from_nearby(
+        self, starts: Iterate[np.ndarray], max_steps: int, held_by: Penalties[np.ndarray] | None
+    ) -> Iterate[np.ndarray]:
+        """Minimise from starts that lie near their minima, and so on the floor of any valley.
+
+        Softening would first lead them off it. So it is only a second attempt: for the starts that
+        have not converged, or for all if the valley is so thin that they may have stalled.
+        """
+        ends = self.engine.advance(starts, max_steps, held_by)
+        again = np.flatnonzero(~nl2sol.converged(ends) | (len(self.stages) > 1))
+        if self.stages and len(again):
+            holds = held_by and take(held_by, again)
+            softened = self.resume(take(starts, again), max_steps, held_by=holds)
+            is_lower = softened.chi2 < ends.chi2[again]
+            put(ends, again[is_lower], take(softened, is_lower))
+        return ends
+
     def _through_the_stages(
         self, states: Iterate[np.ndarray], held_by: Penalties[np.ndarray] | None
     ) -> Iterate[np.ndarray]:

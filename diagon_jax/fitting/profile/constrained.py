@@ -130,7 +130,7 @@ class ConstrainedFit:
             t, bounds, first_damping=nl2sol.WARM_DAMPING, tolerance=CONVERGED, secant=secant
         )
         needed = None if self.holds_only_coordinates else held_by
-        ends = self._minimiser.resume(starts, steps, held_by=needed)
+        ends = self._minimiser.from_nearby(starts, steps, needed)
         return Fitted(self._points_of(ends, target), nl2sol.converged(ends)), ends.secant
 
     def _points_of(self, ends: nl2sol.Iterate[np.ndarray], target: np.ndarray) -> Points:

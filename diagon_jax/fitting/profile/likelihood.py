@@ -33,6 +33,7 @@ MINIMA_IN_A_PLANE = 2
 # The map of a contour has this many nodes along each axis, or fewer for a costly model.
 MAP_NODES = 96
 MIN_MAP_NODES = 32
+MAX_NAMED_ENDS = 4  # in a warning
 
 
 class ProfileLikelihood:
@@ -100,9 +101,11 @@ class ProfileLikelihood:
             fit, self._allowed_points, self._level(delta_chi2), bar, self._regions.get(key)
         )
         self._regions[key] = region
-        for end in quantity.from_internal(np.array(region.doubtful_ends)).tolist():
+        if ends := quantity.from_internal(np.array(region.doubtful_ends)).tolist():
+            named = " and ".join(f"{end:.4g}" for end in ends[:MAX_NAMED_ENDS])
+            named += f" and {len(ends) - MAX_NAMED_ENDS} more ends" * (len(ends) > MAX_NAMED_ENDS)
             warn(
-                f"{quantity.name} may be allowed beyond {end:.4g}, along a valley that is too "
+                f"{quantity.name} may be allowed beyond {named}, along a valley that is too "
                 "narrow to follow. Add a limit to the data, narrow the ranges of the parameters, "
                 "or widen the smallest errors with data.with_error_floor."
             )

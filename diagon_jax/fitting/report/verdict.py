@@ -35,7 +35,7 @@ def _evidence(result: FitRecord) -> list[str]:
         lines.append(f"That includes a search of {length}, which {gain}.")
     if about_as_low(result.chi2, 0.0):
         return lines
-    if is_established(result.chi2, agreeing, count, search is not None):
+    if is_established(result.chi2, result.converged, agreeing, count, search is not None):
         return [*lines, "It is well established, as independent starts agree."]
     if search:
         more = f"another seed, starts={4 * count} or generations={2 * search.generations + 20}"

@@ -1,5 +1,7 @@
 """Ranges, profiles and contours of regions with several branches, against closed forms."""
 
+import warnings
+
 import jax.numpy as jnp
 import modular_s4_seesaw
 import numpy as np
@@ -82,6 +84,24 @@ def test_a_region_across_a_periodic_edge():
     assert_allclose(((u - 0.1) / 0.3) ** 2 + (v / 0.1) ** 2, -2 * np.log(0.1), rtol=0.02)
     assert np.ptp(ax.get_xlim()) <= 360
     pyplot.close(ax.figure)
+
+
+def test_a_thin_valley_that_runs_out_to_a_limit():
+    """In the two-zero texture B3, the solar splitting is 5,000 times stiffer than theta23."""
+    size = dj.LogUniform(1e-5, 1)
+    entries = [[dj.Complex(size), 0, size], [0, 0, size], [0, 0, size]]
+    space = {"m": dj.Matrix(entries, symmetry="symmetric")}
+    data = dj.data.nufit(correlated=True)
+
+    def predict(p):
+        return dj.lepton_observables(np.diag([0.000511, 0.1057, 1.777]), p["m"])
+
+    best = dj.fit(predict, space, data, starts=64)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"m_sum may be allowed beyond 2\.99., along")
+        ((low, high),) = best.ranges("m_sum", 3)
+    held = dj.fit(predict, space, data | {"m_sum": dj.Gaussian(low, 1e-5)}, starts=best.params)
+    assert_allclose([held.chi2 - best.chi2, high], [9, 3], atol=0.02)
 
 
 def test_a_discrete_choice():
