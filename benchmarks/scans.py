@@ -29,12 +29,18 @@ MODELS = {
 }
 
 
-def measure(name, points):
+def measure(name, points, screened=False):
     predict, space, data, cut = MODELS[name]
     compile_once = Devices.compile
     ready = []
     to_host = engine.to_host
     crossed = [0]
+    started = []
+    run = engine.Engine.run
+
+    def running(*args):
+        started.append(True)
+        return run(*args)
 
     def counting(values):
         crossed[0] += sum(x.nbytes for x in jax.tree.leaves(values))
@@ -42,10 +48,12 @@ def measure(name, points):
 
     def noting(*args, **options):
         result = compile_once(*args, **options)
-        ready.append(time.perf_counter())
+        if not started:  # the small programs that select rows count as the scan's own time
+            ready.append(time.perf_counter())
         return result
 
     engine.to_host = counting
+    engine.Engine.run = running
     with tempfile.TemporaryDirectory() as out, mock.patch.object(Devices, "compile", noting):
         began = time.perf_counter()
         scanned = dj.scan(
@@ -53,21 +61,21 @@ def measure(name, points):
             space,
             data,
             points=points,
-            keep=lambda r: r["chi2"] < cut,
             columns=[*data, "chi2"],
             out=out,
+            **({"max_chi2": cut} if screened else {"keep": lambda row: row["chi2"] <= cut}),
         )
-        seconds = time.perf_counter() - ready[0]
+        seconds = time.perf_counter() - ready[-1]
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (
             20 if sys.platform == "darwin" else 10
         )
         early = scanned["chi2"][scanned["index"] < 10**6]
     row(
-        name,
+        name + ", `max_chi2`" * screened,
         f"{points:.0e}",
         f"{seconds:.1f}",
         f"{points / seconds:,.0f}",
-        f"{ready[0] - began:.1f}",
+        f"{ready[-1] - began:.1f}",
         f"{peak:.0f}",
         f"{len(scanned):,}",
         f"{crossed[0] / points:.2f}",
@@ -79,7 +87,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--billion", action="store_true", help="run 1e9 points, and nothing else")
     ours, on_svd, anarchy = MODELS
-    runs = [(ours, 10**7), (on_svd, 10**6), (ours, 10**8), (anarchy, 10**7)]
+    runs = [
+        (ours, 10**7),
+        (on_svd, 10**6),
+        (ours, 10**7, True),
+        (anarchy, 10**7),
+        (anarchy, 10**7, True),
+    ]
     runs = [(ours, 10**9)] if parser.parse_args().billion else runs
     start()
     header(
