@@ -127,6 +127,32 @@ def in_doubles(group: str) -> dict[str, np.ndarray]:
     return pairs
 
 
+@functools.cache
+def elements(group: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The number of each matrix modulo the level, and the inverse of that element in each irrep."""
+    level = LEVELS[group]
+    words: dict[tuple[int, ...], tuple[int, ...]] = {(1, 0, 0, 1): ()}
+    # A breadth-first search finds a word in S and T for each element.
+    queue = list(words)
+    for key in queue:
+        for letter, step in enumerate(([[0, 1], [-1, 0]], [[1, 1], [0, 1]])):
+            product = tuple((np.reshape(key, (2, 2)) @ step % level).ravel().tolist())
+            if product not in words:
+                words[product] = (*words[key], letter)
+                queue.append(product)
+    numbers = np.zeros((level,) * 4, np.int32)
+    numbers[*np.transpose(list(words))] = range(len(words))
+    inverses = {}
+    for name, pair in in_doubles(group).items():
+        unit = np.eye(len(pair[0]), dtype=complex)
+        table = np.array(
+            [functools.reduce(np.matmul, pair[list(word)], unit) for word in words.values()]
+        )
+        # Exact zeros keep the small components of a multiplet accurate.
+        inverses[name] = np.where(abs(table) < 1e-12, 0, table).conj().mT
+    return numbers.ravel(), inverses
+
+
 def generators(group: str, irrep: str) -> np.ndarray:
     """S and T of an irrep, as an array of shape (2, dimension, dimension).
 

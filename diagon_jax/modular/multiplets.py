@@ -5,18 +5,20 @@ from __future__ import annotations
 import functools
 import itertools
 from collections import OrderedDict
+from collections.abc import Iterable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from diagon_jax.common.checks import check_option, whole
+from diagon_jax.common.checks import check_option, warn, whole
 from diagon_jax.common.indexing import look_up
 from diagon_jax.common.plain_calls import compiled_when_plain
 from diagon_jax.common.types import Numbers
+from diagon_jax.modular import maass
 from diagon_jax.modular.classical import EULER
-from diagon_jax.modular.groups import LEVELS, in_doubles
+from diagon_jax.modular.groups import LEVELS, elements
 from diagon_jax.modular.polynomials import coefficients
 from diagon_jax.modular.reduction import Reduction, as_tau, power_of_q, reduced, series
 
@@ -34,34 +36,8 @@ _SERIES = {
 }
 
 
-@functools.cache
-def _elements(group: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The number of each matrix modulo the level, and the inverse of that element in each irrep."""
-    level = LEVELS[group]
-    words: dict[tuple[int, ...], tuple[int, ...]] = {(1, 0, 0, 1): ()}
-    # A breadth-first search finds a word in S and T for each element.
-    queue = list(words)
-    for key in queue:
-        for letter, step in enumerate(([[0, 1], [-1, 0]], [[1, 1], [0, 1]])):
-            product = tuple((np.reshape(key, (2, 2)) @ step % level).ravel().tolist())
-            if product not in words:
-                words[product] = (*words[key], letter)
-                queue.append(product)
-    numbers = np.zeros((level,) * 4, np.int32)
-    numbers[*np.transpose(list(words))] = range(len(words))
-    inverses = {}
-    for name, pair in in_doubles(group).items():
-        unit = np.eye(len(pair[0]), dtype=complex)
-        table = np.array(
-            [functools.reduce(np.matmul, pair[list(word)], unit) for word in words.values()]
-        )
-        # Exact zeros keep the small components of a multiplet accurate.
-        inverses[name] = np.where(abs(table) < 1e-12, 0, table).conj().mT
-    return numbers.ravel(), inverses
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def evaluate(group: str, weight: int, tau: Array) -> dict[str, Array]:
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def evaluate(group: str, weight: int, holomorphic: bool, tau: Array) -> dict[str, Array]:
     """Y(tau) = factor^-k inverse(rho) Y(reduced tau)."""
     reduction = reduced(tau)
     level = LEVELS[group]
@@ -69,16 +45,24 @@ def evaluate(group: str, weight: int, tau: Array) -> dict[str, Array]:
     monomials = _monomials(reduction, level, weight, degree=polynomials["1"].shape[-1] - 1)
 
     # The entries of the reduction's matrix are the digits of its place in the table.
-    numbers, inverses = _elements(group)
+    numbers, inverses = elements(group)
     place = jnp.zeros_like(reduction.matrix[0])
     for entry in reduction.matrix:
         place = place * level + entry % level
     element = look_up(numbers, place)
 
+    others = {}
+    if not holomorphic and maass.fourier_series(group, weight):
+        others = maass.in_fundamental_domain(group, weight, reduction.tau)
+    # A power of zero would drop the NaN of a tau that is not in the upper half plane.
+    automorphy = (reduction.factor ** (1 - weight) / reduction.factor)[..., None, None]
+
     multiplets = OrderedDict()
     for name, table in polynomials.items():
         table = table.astype(tau.dtype)
         values = jnp.einsum("...m,cjm->...cj", monomials, table, precision="highest")
+        if name in others:
+            values = others[name][..., None, :] * automorphy
         inverse = look_up(inverses[name].astype(tau.dtype), element)
         multiplets[name] = (inverse[..., None, :, :] * values[..., :, None, :]).sum(-1)
     return multiplets
@@ -96,14 +80,24 @@ def _monomials(reduction: Reduction, level: int, weight: int, degree: int) -> Ar
     return jnp.stack(list(monomials), -1) * one_or_nan[..., None]
 
 
-def checked_weight(weight: object) -> int:
-    return whole(
-        weight.item() if isinstance(weight, np.ndarray) else weight, "weight", -(10**6), HEAVIEST
-    )
+def checked_weights(weights: Iterable[object], holomorphic: bool) -> tuple[int, ...]:
+    lightest = -(10**6) if holomorphic else maass.LIGHTEST
+    plain = (x.item() if isinstance(x, np.ndarray) else x for x in weights)
+    checked = tuple(whole(weight, "weight", lightest, HEAVIEST) for weight in plain)
+    if holomorphic and min(checked) < 0:
+        warn(
+            f"No holomorphic form has the weight {min(checked)}. For the polyharmonic Maass forms, "
+            "pass holomorphic=False."
+        )
+    return checked
 
 
 @compiled_when_plain("tau")
-def forms(group: str, weight: int, tau: Numbers) -> dict[str, Array]:
+def _forms(group: str, weight: int, holomorphic: bool, tau: Numbers) -> dict[str, Array]:
+    return dict(evaluate(group, weight, holomorphic, as_tau(tau)))
+
+
+def forms(group: str, weight: int, tau: Numbers, *, holomorphic: bool = True) -> dict[str, Array]:
     """For each irrep, the multiplets of this weight, of shape (..., copies, dimension).
 
     They obey `Y(-1/tau) = (-tau)^weight S Y(tau)` and `Y(tau + 1) = T Y(tau)`. An irrep with no
@@ -113,12 +107,14 @@ def forms(group: str, weight: int, tau: Numbers) -> dict[str, Array]:
         group: "S3", "A4", "T'", "S4", "S4'" or "A5".
         weight: a whole number up to 24.
         tau: a complex number, or any batch of them.
+        holomorphic: False for the polyharmonic Maass forms, of weights from -6 on. They include
+            the holomorphic ones.
 
     Returns:
         A dict from the name of each irrep to its complex multiplets.
 
     Raises:
-        ValueError: if the group is unknown, or the weight is too large.
+        ValueError: if the group is unknown, or the weight is out of range.
         TypeError: if tau holds no numbers.
 
     Example:
@@ -127,4 +123,5 @@ def forms(group: str, weight: int, tau: Numbers) -> dict[str, Array]:
         {'1': 1, "1'": 0, "1''": 0, '3': 2}
     """
     check_option("group", group, LEVELS)
-    return dict(evaluate(group, checked_weight(weight), as_tau(tau)))
+    (weight,) = checked_weights([weight], holomorphic)
+    return _forms(group, weight, bool(holomorphic), tau)

@@ -29,7 +29,7 @@ def as_tau(tau: Numbers) -> Array:
     return array.astype(np.promote_types(array.dtype, np.complex64) if inexact else complex)
 
 
-def power_of_q(tau: Array, exponent: float) -> Array:
+def power_of_q(tau: Array, exponent: float | np.ndarray) -> Array:
     return jnp.exp(2j * math.pi * exponent * tau)
 
 

@@ -15,8 +15,7 @@ from diagon_jax.common.checks import check_option
 from diagon_jax.common.plain_calls import compiled_when_plain
 from diagon_jax.common.types import Numbers
 from diagon_jax.modular.groups import LEVELS, in_doubles
-from diagon_jax.modular.multiplets import checked_weight, evaluate
-from diagon_jax.modular.polynomials import coefficients
+from diagon_jax.modular.multiplets import checked_weights, evaluate
 from diagon_jax.modular.reduction import as_tau
 from diagon_jax.modular.tensors import invariant_tensors
 
@@ -33,20 +32,26 @@ def _offsets(group: str, fields: Names) -> np.ndarray:
     return np.cumsum([0, *(len(in_doubles(group)[irrep][0]) for irrep in fields)])
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3, 4))
-def _terms(
-    group: str, left: Names, right: Names, weights: tuple[int, ...], symmetric: bool, tau: Array
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3, 4, 5))
+def _contracted(
+    group: str,
+    left: Names,
+    right: Names,
+    weights: tuple[int, ...],
+    symmetric: bool,
+    holomorphic: bool,
+    tau: Array,
 ) -> Array:
     rows = _offsets(group, left)
     columns = _offsets(group, right)
     no_batch = (1,) * tau.ndim
     no_terms = np.zeros((*no_batch, 0, rows[-1], columns[-1]), tau.dtype)
     matrices = [jnp.zeros_like(tau)[..., None, None, None] * no_terms]
-    multiplets = {weight: evaluate(group, weight, tau) for weight in set(weights)}
+    multiplets = {weight: evaluate(group, weight, holomorphic, tau) for weight in set(weights)}
     pairs_of_fields = itertools.product(range(len(left)), range(len(right)))
     for (i, j), weight in zip(pairs_of_fields, weights, strict=True):
-        for irrep, copies in coefficients(group, weight).items():
-            if not len(copies) or (symmetric and i > j):
+        for irrep, copies in multiplets[weight].items():
+            if not copies.shape[-2] or (symmetric and i > j):
                 continue
             tensors = _tensors(group, (left[i], right[j], irrep), symmetric and i == j)
             if not len(tensors):
@@ -57,12 +62,24 @@ def _terms(
             if symmetric and i < j:
                 placed += placed.swapaxes(1, 2)
             placed = placed.reshape(no_batch + placed.shape)
-            for form in jnp.unstack(multiplets[weight][irrep], axis=-2):
+            for form in jnp.unstack(copies, axis=-2):
                 matrices.append((placed * form[..., None, None, None, :]).sum(-1))
     return jnp.concatenate(matrices, -3)
 
 
 @compiled_when_plain("tau")
+def _terms(
+    group: str,
+    left: Names,
+    right: Names,
+    weights: tuple[int, ...],
+    symmetric: bool,
+    holomorphic: bool,
+    tau: Numbers,
+) -> Array:
+    return _contracted(group, left, right, weights, symmetric, holomorphic, as_tau(tau))
+
+
 def terms(
     group: str,
     left: str | Sequence[str],
@@ -70,6 +87,8 @@ def terms(
     weight: Numbers,
     tau: Numbers,
     symmetric: bool = False,
+    *,
+    holomorphic: bool = True,
 ) -> Array:
     """All independent matrices M for which the superpotential `left M right` is invariant.
 
@@ -83,6 +102,7 @@ def terms(
         weight: of the forms; one number, or one for each pair of a left and a right irrep.
         tau: a complex number, or any batch of them.
         symmetric: for a Majorana matrix, whose two sides are the same fields.
+        holomorphic: as for `forms`.
 
     Returns:
         Complex matrices of shape (..., count, rows, columns).
@@ -112,5 +132,5 @@ def terms(
         raise ValueError(
             "A symmetric matrix needs the same irreps on both sides, and symmetric weights."
         )
-    checked = tuple(map(checked_weight, weights.flat))
-    return _terms(group, *sides, checked, bool(symmetric), as_tau(tau))
+    checked = checked_weights(weights.flat, holomorphic)
+    return _terms(group, sides[0], sides[1], checked, bool(symmetric), bool(holomorphic), tau)
