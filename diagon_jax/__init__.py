@@ -2,6 +2,8 @@
 
 from diagon_jax import data, modular, plot
 from diagon_jax import former_names as _former_names
+from diagon_jax.bayesian.posterior import posterior
+from diagon_jax.bayesian.result import Posterior, load_posterior
 from diagon_jax.fitting.fit import fit
 from diagon_jax.fitting.result import FitResult, load_fit
 from diagon_jax.flavour.construction import (
@@ -78,6 +80,7 @@ __all__ = [
     "Matrix",
     "Normal",
     "Phase",
+    "Posterior",
     "ScanResult",
     "Susy",
     "Takagi",
@@ -100,6 +103,7 @@ __all__ = [
     "leptogenesis",
     "lepton_observables",
     "load_fit",
+    "load_posterior",
     "load_scan",
     "load_survey",
     "majorana_matrix",
@@ -112,6 +116,7 @@ __all__ = [
     "ortho",
     "plot",
     "pmns",
+    "posterior",
     "quark_observables",
     "radiative_decays",
     "read_matrices",

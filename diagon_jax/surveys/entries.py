@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from diagon_jax.common.batches import take
-from diagon_jax.common.entries import entry_name
+from diagon_jax.common.entries import Columns, entry_name
 from diagon_jax.common.types import AnyArray, Json, Numbers
 from diagon_jax.model.parameters.constants import Given, widened
 from diagon_jax.model.parameters.continuous import Phase
@@ -22,7 +22,6 @@ from diagon_jax.surveys.patterns import Entry
 from diagon_jax.surveys.textures import SIGN, Textures, pattern_of
 
 Over: TypeAlias = Mapping[str, Numbers] | Textures
-Columns: TypeAlias = dict[str, np.ndarray]
 
 
 class Entries:

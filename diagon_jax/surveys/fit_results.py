@@ -9,11 +9,11 @@ from typing import overload
 import numpy as np
 
 from diagon_jax.common.arrow import pa
+from diagon_jax.common.entries import Columns, named_columns
 from diagon_jax.fitting.multistart.agreement import about_as_low, is_established
 from diagon_jax.fitting.result import FitResult
 from diagon_jax.model.parameters.constants import widened
-from diagon_jax.surveys.entries import Columns
-from diagon_jax.surveys.storage import Reader, named_columns, reader_of
+from diagon_jax.surveys.storage import Reader, reader_of
 
 MAX_PRINTED = 200
 MAX_KEPT = 1024  # of the results that were asked for

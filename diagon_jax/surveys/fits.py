@@ -12,6 +12,7 @@ from tqdm import tqdm
 from diagon_jax.common.batches import joined, take
 from diagon_jax.common.checks import warn
 from diagon_jax.common.cores import core_count
+from diagon_jax.common.entries import Columns, named_columns
 from diagon_jax.common.types import Json
 from diagon_jax.fitting.analysis.hessian import Covariance, covariance_at
 from diagon_jax.fitting.engines.choice import engine_for
@@ -25,10 +26,10 @@ from diagon_jax.fitting.report.hints import hints
 from diagon_jax.fitting.result import FitResult
 from diagon_jax.fitting.solvers import nl2sol
 from diagon_jax.model.linearised import ModelOutputs
-from diagon_jax.surveys.entries import Columns, Entries
+from diagon_jax.surveys.entries import Entries
 from diagon_jax.surveys.fit_results import real_scalars, table_columns
 from diagon_jax.surveys.sharing import for_each_entry
-from diagon_jax.surveys.storage import Survey, named_columns
+from diagon_jax.surveys.storage import Survey
 from diagon_jax.tracing.runtime import Devices, double_precision
 
 # A part has about this many starts, and fewer if the model computes more than `COSTLY` numbers.

@@ -13,6 +13,7 @@ from jax import Array
 from tqdm import tqdm
 
 from diagon_jax.common.batches import take
+from diagon_jax.common.entries import Columns, named_columns
 from diagon_jax.common.rounding import divide_up
 from diagon_jax.common.types import Json
 from diagon_jax.model.parameters.space import Space
@@ -20,8 +21,8 @@ from diagon_jax.scanning import engine, memory
 from diagon_jax.scanning.columns import Group, Groups, NamedColumns, on_host
 from diagon_jax.scanning.points import GivenPoints, PointSource
 from diagon_jax.scanning.rows import BlockResult, RowFunction
-from diagon_jax.surveys.entries import Columns, Entries
-from diagon_jax.surveys.storage import Survey, named_columns
+from diagon_jax.surveys.entries import Entries
+from diagon_jax.surveys.storage import Survey
 from diagon_jax.tracing.fingerprint import fingerprint
 from diagon_jax.tracing.overflow import require_no_overflow
 from diagon_jax.tracing.runtime import CompiledFunction, Devices, in_pieces, to_host

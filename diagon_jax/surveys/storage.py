@@ -13,13 +13,14 @@ from tqdm import tqdm
 
 from diagon_jax.common.arrow import pa
 from diagon_jax.common.checks import warn
+from diagon_jax.common.entries import Columns
 from diagon_jax.common.types import Json, PathLike
 from diagon_jax.scanning import hosts, resume
 from diagon_jax.scanning.description import ChunkResult, Description, Tally, described, schema_of
 from diagon_jax.scanning.filling import filled_folder
 from diagon_jax.scanning.folder import SURVEY, Folder
 from diagon_jax.scanning.part import Part
-from diagon_jax.surveys.entries import Columns, Entries
+from diagon_jax.surveys.entries import Entries
 from diagon_jax.tracing.runtime import progress_bar
 
 R = TypeVar("R")
@@ -62,16 +63,6 @@ class Survey(abc.ABC):
     def witnesses_at(self, index: np.ndarray, nudge: float) -> Columns:
         columns = self.trial(index // TRIALS, index % TRIALS, nudge)
         return {"index": index, **{name: x for name, x in columns.items() if name != "index"}}
-
-
-def named_columns(own: Columns, inputs: Columns, observables: Columns) -> Columns:
-    """Join the columns of a table. Where two have one name, the later one says what it is."""
-    columns = dict(own)
-    for name, values in inputs.items():
-        columns[f"param({name})" if name in columns or name in observables else name] = values
-    for name, values in observables.items():
-        columns[f"observable({name})" if name in columns else name] = values
-    return columns
 
 
 def _selected(table: pa.Table, names: list[str] | None) -> pa.Table:

@@ -38,14 +38,14 @@ def encode(value: Value) -> Json:
 
 
 def _decode(value: Json) -> Value:
-    array = _as_array(value)
+    array = as_array(value)
     return array if array.ndim else array.item()
 
 
-def _as_array(value: Json) -> np.ndarray:
+def as_array(value: Json) -> np.ndarray:
     if isinstance(value, dict):
-        array = _as_array(value["real"]).astype(complex)
-        array.imag = _as_array(value["imag"])
+        array = as_array(value["real"]).astype(complex)
+        array.imag = as_array(value["imag"])
         return array
     array = np.array(value)
     if array.dtype.kind == "O":
@@ -97,18 +97,24 @@ def write(result: FitRecord, path: PathLike) -> None:
         file.write(text.encode())
 
 
-def read(path: PathLike) -> FitRecord:
+def read_versioned(path: PathLike, name: str, version: int, description: str) -> dict:
+    """Return the content of a JSON file, which must have this format, in this version at most."""
     try:
         content = json.loads(Path(path).expanduser().read_bytes())
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not JSON, or is cut short: {error}.") from None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise ValueError(f"{path} is not a fit result; `FitResult.save` writes those.")
-    if content.get("version") not in range(1, VERSION + 1):
+    if not isinstance(content, dict) or content.get("format") != name:
+        raise ValueError(f"{path} is not {description}.")
+    if content.get("version") not in range(1, version + 1):
         raise ValueError(
             f"{path} has format version {content.get('version')}, and this release reads "
-            f"1 to {VERSION}. Upgrade diagon_jax."
+            f"1 to {version}. Upgrade diagon_jax."
         )
+    return content
+
+
+def read(path: PathLike) -> FitRecord:
+    content = read_versioned(path, FORMAT, VERSION, "a fit result; `FitResult.save` writes those")
     for version in range(int(content["version"]) + 1, VERSION + 1):
         content |= _ADDED_IN[version]
     try:
@@ -131,7 +137,7 @@ def read(path: PathLike) -> FitRecord:
                 )
                 for x in content["solutions"]
             ),
-            covariance=_as_array(content["covariance"]),
+            covariance=as_array(content["covariance"]),
             flat_directions=[_each(float, row) for row in content["flat_directions"]],
             at_limit=_each(str, content["at_limit"]),
             measured=_each(lambda fields: Summary(**fields), content["measured"]),
@@ -139,7 +145,7 @@ def read(path: PathLike) -> FitRecord:
                 Minimum(float(m["chi2"]), _each(_decode, m["params"]), m["starts"])
                 for m in content["minima"]
             ],
-            starts=Starts(**_each(_as_array, content["starts"])),
+            starts=Starts(**_each(as_array, content["starts"])),
             **{name: _each(_decode, content[name]) for name in _NUMBER_DICTS},  # type: ignore[arg-type]
         )
     except (KeyError, TypeError, ValueError, AttributeError) as error:
