@@ -175,6 +175,6 @@ def anneal(
         most = left / 2 if is_release and left * slopes.max() > 1 else left
         change = _increment(cloud.log_weights - annealer.held_back, slopes, most, pace.overlap)
         level = goal if change == left else level + direction * change
-        target = target._replace(**{changed: level})
+        target = target._replace(beta=level) if changed == "beta" else target._replace(spring=level)
         annealer.reweight_and_move(particles, change * slopes, target)
     return annealer.cloud

@@ -13,7 +13,7 @@ WINDOWS = 40  # a density is measured over this share of a part, and at least `M
 MIN_WINDOW = 30
 VALLEY = 3  # the factor by which the density must fall between two peaks
 PORTIONS = 1024  # that the samples are dealt out in
-SMOOTHING = 1 / 4  # the share of an interval's possible places over which its length is averaged
+SMOOTHING = 1 / 2  # the share of an interval's possible places over which its length is averaged
 
 
 def _parts(values: np.ndarray) -> list[np.ndarray]:

@@ -101,7 +101,7 @@ class Landscape:
         prior = np.broadcast_to(
             np.diag(np.sqrt(spring + self.widths**-2)), (len(jacobian), size, size)
         )
-        return np.linalg.qr(np.concatenate([jacobian, prior], 1), mode="r")
+        return np.asarray(np.linalg.qr(np.concatenate([jacobian, prior], 1), mode="r"))
 
 
 def log_determinant(triangles: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from diagon_jax.bayesian.landscape import Landscape, Particles, chi2_of, log_det
 from diagon_jax.bayesian.target import Anchors
 
 EVEN_SHARE = 0.1  # of the draws, which go to all anchors alike
+TRUSTED = 2  # standard deviations beyond the usual distance of a sample from the centre
 TAILS = 4  # the degrees of freedom of each Student's t, beyond its dimension
 
 
@@ -27,6 +28,9 @@ class Mixture:
         self._spreads = np.linalg.inv(self._roots)
         gradients = times(at.jacobian.mT, at.pulls) + at.x * landscape.prior_precision
         downhill = times(self._spreads.mT, gradients)
+        # An anchor is itself a sample. So a Gaussian that lies far from it is a bad extrapolation.
+        is_trusted = squared(downhill) < (math.sqrt(landscape.space.size) + TRUSTED) ** 2
+        downhill *= is_trusted[:, None]
         self._centres = at.x - times(self._spreads, downhill)
         log_heights = landscape.log_prior(at.x) + (squared(downhill) - chi2_of(at.pulls)) / 2
         shares = shares_of(log_heights - log_determinant(self._roots))

@@ -134,7 +134,7 @@ class _Sampler:
 
 
 def _real_columns(observables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, values in observables.items():
         for place in np.ndindex(values.shape[1:]):
             label, entries = entry_name(name, place), values[:, *place]

@@ -61,7 +61,7 @@ def choose_seeds(landscape: Landscape, candidates: Seeds) -> Seeds:
 
     x = candidates.x
     cells = landscape.space.centred(landscape.to_cube(x))[:, landscape.space.discrete]
-    groups = []
+    groups: list[np.ndarray] = []
     while len(left) and len(groups) < MAX_SEEDS:
         head = left[0]
         is_same = same_pulls(pulls[left], pulls[head]) & (cells[left] == cells[head]).all(1)
