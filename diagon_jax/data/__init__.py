@@ -14,6 +14,7 @@ import numpy as np
 from diagon_jax.common.checks import check_option
 from diagon_jax.common.tables import load_table
 from diagon_jax.data import evolved
+from diagon_jax.data.absolute_masses import mass_limits
 from diagon_jax.data.beyond_oscillations import baryon_asymmetry, radiative_limits
 from diagon_jax.model.measurements.curves import Chi2Curve
 from diagon_jax.model.measurements.datasets import Dataset, Key, Source
@@ -26,6 +27,7 @@ __all__ = [
     "baryon_asymmetry",
     "ckm_fit",
     "couplings",
+    "mass_limits",
     "nufit",
     "radiative_limits",
     "running_masses",
