@@ -117,6 +117,15 @@ def symbol(name: str) -> str | None:
     return entry.symbol if entry else None
 
 
+def symbol_of_modulus(name: str) -> str | None:
+    """Return the symbol of tau, or of one of its coordinates; or None for any other name."""
+    parts = {"re": r"\mathrm{Re}\,\tau", "im": r"\mathrm{Im}\,\tau"}
+    symbols = {"tau": r"\tau", "abs(tau)": r"|\tau|", "arg(tau)": r"\arg\tau"}
+    for part, tex in parts.items():
+        symbols |= {f"{part}(tau)": tex, f"{part}_tau": tex}
+    return symbols.get(name)
+
+
 def unit_of(name: str) -> str | None:
     """Return the unit in TeX, if the table has one for this name."""
     entry = observable(name)

@@ -17,6 +17,7 @@ from diagon_jax.common.types import Numbers, PathLike
 from diagon_jax.fitting.engines.choice import engine_for
 from diagon_jax.fitting.engines.engine import Engine
 from diagon_jax.fitting.multistart.minimiser import Minimiser
+from diagon_jax.fitting.profile.axes import Log
 from diagon_jax.fitting.profile.likelihood import ProfileLikelihood
 from diagon_jax.fitting.profile.profiles import Profile, Surface
 from diagon_jax.fitting.record import FitRecord
@@ -177,6 +178,7 @@ class FitResult(FitRecord):
         values: Numbers | None = None,
         *,
         points: int = 25,
+        log: Log = None,
         progress: bool | None = None,
     ) -> Profile: ...
     @overload
@@ -186,6 +188,7 @@ class FitResult(FitRecord):
         values: Sequence[Numbers | None] | None = None,
         *,
         points: int = 25,
+        log: Log = None,
         progress: bool | None = None,
     ) -> Surface: ...
     def profile(
@@ -194,6 +197,7 @@ class FitResult(FitRecord):
         values: Numbers | Sequence[Numbers | None] | None = None,
         *,
         points: int = 25,
+        log: Log = None,
         progress: bool | None = None,
     ) -> Profile | Surface:
         """The profile likelihood: the least chi^2 as a function of one or two quantities.
@@ -203,6 +207,8 @@ class FitResult(FitRecord):
             values: where to hold it, or a pair of such lists. By default they cover all that is
                 allowed at 3 sigma.
             points: how many along each axis, if `values` is not given.
+            log: whether those are even in the logarithm; or "x" or "y" for one axis of a pair. By
+                default they are for a quantity of one sign whose allowed values span decades.
             progress: as for `fit`.
 
         Returns:
@@ -215,8 +221,8 @@ class FitResult(FitRecord):
         """
         nodes = whole(points, "points", 3)
         if isinstance(name, str):
-            return self._likelihood.profile(name, _axes(values, 1)[0], nodes, progress)
-        return self._likelihood.surface(_pair(name), _axes(values, 2), nodes, progress)
+            return self._likelihood.profile(name, _axes(values, 1)[0], nodes, log, progress)
+        return self._likelihood.surface(_pair(name), _axes(values, 2), nodes, log, progress)
 
     @functools.cached_property
     def _likelihood(self) -> ProfileLikelihood:
@@ -242,9 +248,11 @@ def _pair(names: Sequence[str]) -> list[str]:
     return pair
 
 
-def region_map(result: FitResult, names: Sequence[str], delta_chi2: float) -> Surface:
+def region_map(
+    result: FitResult, names: Sequence[str], delta_chi2: float, log: Log = None
+) -> Surface:
     """The allowed region of two quantities up to this level, for drawing."""
-    return result._likelihood.map(_pair(names), delta_chi2, nodes=0, progress=None)
+    return result._likelihood.map(_pair(names), delta_chi2, log, nodes=0, progress=None)
 
 
 def fitted_data(result: FitResult) -> Dataset:

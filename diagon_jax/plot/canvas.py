@@ -10,13 +10,15 @@ import numpy as np
 
 from diagon_jax.common.checks import require_known
 from diagon_jax.common.labels import Label, checked_labels
-from diagon_jax.common.observables import largest_angle, symbol, unit_of
+from diagon_jax.common.observables import largest_angle, symbol, symbol_of_modulus, unit_of
 from diagon_jax.common.types import Numbers
 from diagon_jax.fitting.profile.axes import spans_decades
 from diagon_jax.fitting.result import FitResult
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from matplotlib.text import Text
 
 Degrees: TypeAlias = bool | Collection[str]
@@ -57,7 +59,7 @@ class PlottedQuantity(NamedTuple):
 
 def _own_label(name: str, with_units: bool) -> tuple[str, bool]:
     """The label, and whether it is TeX."""
-    known = symbol(name)
+    known = symbol(name) or symbol_of_modulus(name)
     if known is None:
         return name, False
     unit = with_units and unit_of(name)
@@ -103,24 +105,39 @@ def is_logarithmic(nodes: np.ndarray) -> bool:
     return spans_decades(nodes) and bool(0 < np.median(nodes) < nodes.max() / 8)
 
 
-def scale_axes(ax: Axes, grid: Sequence[np.ndarray]) -> None:
-    for nodes, set_scale in zip(grid, (ax.set_xscale, ax.set_yscale), strict=False):
-        if is_logarithmic(nodes):
-            set_scale("log")
+def new_figure(width: float, height: float) -> Figure:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib; run `pip install matplotlib`.") from error
+    return pyplot.figure(figsize=(width, height), dpi=DOTS_PER_INCH, layout="constrained")
 
 
 def axes(ax: Axes | None, height: float = HEIGHT) -> Axes:
     """The user's axes as they are, or new ones."""
     if ax is not None:
         return ax
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("Plots need matplotlib; run `pip install matplotlib`.") from error
-    _, ax = pyplot.subplots(figsize=(COLUMN_WIDTH, height), dpi=DOTS_PER_INCH, layout="constrained")
+    ax = new_figure(COLUMN_WIDTH, height).subplots()
     ax.tick_params(which="both", direction="in", top=True, right=True, labelsize="small")
     ax.ticklabel_format(useMathText=True, scilimits=(-3, 4))
     return ax
+
+
+def legend_above(ax: Axes, handles: Sequence[Artist], names: Sequence[str]) -> None:
+    """Above the axes, the legend hides no region."""
+    ax.legend(
+        handles,
+        names,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=min(len(handles), 4),
+        fontsize="small",
+        frameon=False,
+        handlelength=0.9,
+        handletextpad=0.4,
+        columnspacing=0.9,
+        borderaxespad=0,
+    )
 
 
 def mark_best(

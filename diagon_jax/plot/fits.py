@@ -18,9 +18,9 @@ from diagon_jax.plot.canvas import (
     Labels,
     PlottedQuantity,
     axes,
+    is_logarithmic,
     label_axes,
     plotted,
-    scale_axes,
 )
 
 if TYPE_CHECKING:
@@ -115,6 +115,7 @@ def profile(
     found: Profile | FitResult,
     name: str | None = None,
     *,
+    log: bool | None = None,
     degrees: Degrees = False,
     labels: Labels = None,
     ax: Axes | None = None,
@@ -124,6 +125,7 @@ def profile(
     Args:
         found: a fit, or what its `profile` returns for one name.
         name: a coordinate or an observable, for a fit.
+        log: whether its axis is logarithmic; by default if it is positive, and spans decades.
         degrees: whether to show angles in degrees; or the names to show so.
         labels: for a name, its TeX; or a pair of that and a factor for the values.
         ax: where to draw.
@@ -141,7 +143,7 @@ def profile(
         >>> dj.plot.profile(best, "x").figure.savefig("profile.png")
     """
     if isinstance(found, FitResult) and name is not None:
-        found = found.profile(name, points=PROFILE_POINTS)
+        found = found.profile(name, points=PROFILE_POINTS, log=log)
     if not isinstance(found, Profile):
         raise TypeError('Write plot.profile(best, "x"); for two quantities, use plot.contour.')
     (quantity,) = plotted([found.name], degrees, labels, [found._angle])
@@ -149,7 +151,8 @@ def profile(
     for level in (1, 4, 9):
         ax.axhline(level, color="0.8", linewidth=0.8)
     ax.plot(quantity.factor * found.values, found.delta_chi2, marker=".", markersize=3)
-    scale_axes(ax, [quantity.factor * found.values])
+    if is_logarithmic(quantity.factor * found.values) if log is None else log:
+        ax.set_xscale("log")
     label_axes(ax, [quantity])
     ax.set_ylabel("$\\Delta\\chi^2$")
     lowest = np.nan_to_num(found.delta_chi2.min(), posinf=0)

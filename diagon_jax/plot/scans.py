@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from diagon_jax.data import nufit
 from diagon_jax.fitting.result import FitResult
 from diagon_jax.plot.canvas import Columns, Degrees, Labels, axes, label_axes, mark_best, plotted
 
@@ -88,78 +86,4 @@ def density(
     label_axes(ax, quantities)
     if fit is not None:
         mark_best(ax, fit, quantities)
-    return ax
-
-
-# In eV. A vanishing mass is drawn at the first, and the axes reach at least down to the second.
-MIN_MASS = 1e-6
-LOW_MASS = 1e-4
-_COLOURS: dict[Literal["normal", "inverted"], str] = {"normal": "C3", "inverted": "C1"}
-
-
-def _allowed_band(
-    lightest: np.ndarray, ordering: Literal["normal", "inverted"]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The least and greatest m_betabeta over all phases and NuFIT's 3 sigma ranges."""
-    data = nufit(ordering)
-    names = ("pmns_sin2_theta12", "pmns_sin2_theta13", "dm2_21", "dm2_3l")
-    corners = np.array(list(itertools.product(*(data[name].three_sigma for name in names))))
-    s12, s13, solar, atmospheric = corners.T[..., None]
-    first = lightest**2 + (0 if ordering == "normal" else -atmospheric - solar)
-    third = lightest**2 + (atmospheric if ordering == "normal" else 0)
-    terms = np.array(
-        [
-            (1 - s12) * (1 - s13) * first**0.5,
-            s12 * (1 - s13) * (first + solar) ** 0.5,
-            s13 * third**0.5,
-        ]
-    )
-    return np.maximum(2 * terms.max(0) - terms.sum(0), 0).min(0), terms.sum(0).max(0)
-
-
-def m_betabeta(scan: Columns | FitResult, *, bins: int = 80, ax: Axes | None = None) -> Axes:
-    """`m_betabeta` against `m_lightest`, in eV, over the regions that NuFIT allows at 3 sigma.
-
-    A fit is drawn as its best point, with bars that span its 3 sigma ranges.
-
-    Args:
-        scan: a scan, a DataFrame or a dict of arrays with those two columns; or a fit.
-        bins: how many along each axis.
-        ax: where to draw.
-
-    Returns:
-        The matplotlib axes.
-
-    Example:
-        >>> import diagon_jax as dj
-        >>> ax = dj.plot.m_betabeta({"m_lightest": [1e-3, 0.1], "m_betabeta": [2e-3, 0.05]})
-    """
-    names = "m_lightest", "m_betabeta"
-    quantities = plotted(names, False, None)
-    if isinstance(scan, FitResult):
-        ax = axes(ax)
-        ax.set(xscale="log", yscale="log")
-        x, y = mark_best(ax, scan, quantities, least=MIN_MASS)
-        for ends in np.maximum(scan.ranges("m_lightest", 3), MIN_MASS):
-            ax.plot(ends, [y, y], color="C0")
-        for ends in np.maximum(scan.ranges("m_betabeta", 3), MIN_MASS):
-            ax.plot([x, x], ends, color="C0")
-    else:
-        ax = density(scan, *names, bins=bins, log=(True, True), ax=ax)
-    left, right = ax.get_xlim()
-    bottom, top = ax.get_ylim()
-    lightest = np.geomspace(np.clip(left, MIN_MASS, LOW_MASS), max(right, 1), 400)
-    for ordering, colour in _COLOURS.items():
-        low, high = _allowed_band(lightest, ordering)
-        ax.fill_between(
-            lightest,
-            np.maximum(low, 1e-12),
-            high,
-            facecolor="none",
-            edgecolor=colour,
-            label=ordering,
-        )
-    ax.set(xlim=lightest[[0, -1]], ylim=(np.clip(bottom, MIN_MASS, LOW_MASS), max(top, 1)))
-    label_axes(ax, quantities)
-    ax.legend(loc="lower right", fontsize="x-small", handlelength=1, frameon=False)
     return ax

@@ -78,7 +78,7 @@ class Runner(Generic[S]):
         self.everywhere = self._devices.everywhere
         self.batch = self._devices.count * width
         first = np.zeros(self.batch, np.int64)
-        self._example = take((own, state), first)
+        self._example: tuple[object, S] = take((own, state), first)
         self._advance: Callable[..., tuple[S, object]] = self._devices.compile(
             functools.partial(in_pieces, loop), width, shared, *self._example, first
         )

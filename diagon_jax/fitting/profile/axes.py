@@ -1,5 +1,7 @@
 """Where the nodes of a profile lie along its axis."""
 
+from typing import Literal, TypeAlias
+
 import numpy as np
 
 from diagon_jax.fitting.profile.continuation import Interval, merged
@@ -13,6 +15,18 @@ WIDE = 100
 # So does one that reaches zero, if a quarter of its region lies this far below its largest size.
 # Its axis then goes on by the same factor.
 LOPSIDED = 20
+# An axis that is asked to be logarithmic goes this far below the lowest of the typical values.
+BELOW_TYPICAL = 3
+
+Log: TypeAlias = bool | Literal["x", "y"] | None  # which axes are logarithmic; None for a choice
+
+
+def log_of_each(log: Log) -> tuple[bool | None, bool | None]:
+    if log is None or isinstance(log, bool):
+        return log, log
+    if not isinstance(log, str) or log not in ("x", "y"):
+        raise ValueError(f'log={log!r} is unknown; use True, False, "x", "y" or None.')
+    return log == "x", log == "y"
 
 
 def joined_across_cut(quantity: Quantity, intervals: list[Interval]) -> list[Interval]:
@@ -52,15 +66,47 @@ def axis_over(
 
     `typical` has the quantity's values at points that are spread over the allowed region.
     """
-    ends = np.array(intervals)
-    furthest = WIDE * max(abs(ends[np.isfinite(ends)]).max(initial=0), quantity.scale)
-    ends = np.clip(ends, -furthest, furthest)
+    ends = np.array(_finite(quantity, intervals))
     is_linear = quantity.is_coordinate or quantity.period
     ends = ends if is_linear else _short_of_zero(ends, typical[np.isfinite(typical)])
     if is_linear or not spans_decades(ends):
         return _even_axis(quantity, [(low, high) for low, high in ends.tolist()], nodes)
     logarithms = merged([(low, high) for low, high in np.sort(np.log(abs(ends))).tolist()])
     return np.sort(np.sign(ends[0, 0]) * np.exp(_spread(logarithms, 1.0, (-np.inf, np.inf), nodes)))
+
+
+def asked_axis(
+    quantity: Quantity, intervals: list[Interval], typical: np.ndarray, nodes: int, log: bool
+) -> np.ndarray:
+    """The same, with nodes that are even in the values that users see, or in their logarithms."""
+    if not log and (quantity.period or not quantity.is_coordinate):
+        return _even_axis(quantity, _finite(quantity, intervals), nodes)
+    ends = quantity.from_internal(np.array(_finite(quantity, intervals)))
+    limits = (-np.inf, np.inf)
+    if quantity.is_coordinate:
+        limits = tuple(quantity.from_internal(np.array([0.0, 1.0])))
+    if not log:
+        spans = [(low, high) for low, high in ends.tolist()]
+        return quantity.to_internal(_spread(spans, MARGIN * abs(ends).max(), limits, nodes))
+    if ends.min() < 0 or ends.max() <= 0:
+        raise ValueError(
+            f"{quantity.name} is allowed at {ends.min():.3g}, which no logarithmic axis shows. "
+            'Pass log=False, or name the other axis with "x" or "y".'
+        )
+    values = quantity.from_internal(typical[np.isfinite(typical)])
+    least = min(values[values > 0].min(initial=np.inf) / BELOW_TYPICAL, ends.max() / WIDE)
+    logarithms = merged([(a, b) for a, b in np.log(np.where(ends > 0, ends, least)).tolist()])
+    with np.errstate(divide="ignore"):
+        lowest, highest = np.log(np.maximum(limits, 0))
+    axis = np.exp(_spread(logarithms, 1.0, (lowest, highest), nodes))
+    return quantity.to_internal(np.clip(axis, *limits))
+
+
+def _finite(quantity: Quantity, intervals: list[Interval]) -> list[Interval]:
+    """Stop the intervals short of a pole."""
+    ends = np.array(intervals)
+    furthest = WIDE * max(abs(ends[np.isfinite(ends)]).max(initial=0), quantity.scale)
+    return [(low, high) for low, high in np.clip(ends, -furthest, furthest).tolist()]
 
 
 def _even_axis(quantity: Quantity, intervals: list[Interval], nodes: int) -> np.ndarray:

@@ -12,7 +12,13 @@ from diagon_jax.common.checks import warn
 from diagon_jax.fitting.multistart.agreement import about_as_low
 from diagon_jax.fitting.multistart.minimiser import Minimiser
 from diagon_jax.fitting.profile.allowed_points import PROBES, AllowedPoints
-from diagon_jax.fitting.profile.axes import axis_over, joined_across_cut
+from diagon_jax.fitting.profile.axes import (
+    Log,
+    asked_axis,
+    axis_over,
+    joined_across_cut,
+    log_of_each,
+)
 from diagon_jax.fitting.profile.consistency import require_same_model
 from diagon_jax.fitting.profile.constrained import ConstrainedFit, Points
 from diagon_jax.fitting.profile.continuation import Interval, Level
@@ -173,6 +179,7 @@ class ProfileLikelihood:
         given: np.ndarray | None,
         delta_chi2: float,
         nodes: int,
+        log: bool | None,
         bar: tqdm,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the values along one quantity's axis, as users see them and as internal ones."""
@@ -183,14 +190,17 @@ class ProfileLikelihood:
             return given, quantity.to_internal(given)
         intervals = self._region(fit, delta_chi2, bar)
         typical = fit.locate(*self._allowed_points.walked[self._level(delta_chi2).allowed])
-        axis = axis_over(quantity, intervals, typical.q[:, 0], nodes)
+        if log is None:
+            axis = axis_over(quantity, intervals, typical.q[:, 0], nodes)
+        else:
+            axis = asked_axis(quantity, intervals, typical.q[:, 0], nodes, log)
         return quantity.from_internal(axis), axis
 
     def profile(
-        self, name: str, given: np.ndarray | None, nodes: int, progress: bool | None
+        self, name: str, given: np.ndarray | None, nodes: int, log: Log, progress: bool | None
     ) -> Profile:
         with self._holding([name], progress) as (fit, bar):
-            values, axis = self._axis(fit, given, THREE_SIGMA, nodes, bar)
+            values, axis = self._axis(fit, given, THREE_SIGMA, nodes, log_of_each(log)[0], bar)
             profile = Profile(name, values, self._on_grid(fit, [axis]))
         (quantity,) = fit.quantities
         ranges = None
@@ -214,27 +224,34 @@ class ProfileLikelihood:
         names: Sequence[str],
         given: Sequence[np.ndarray | None],
         nodes: int,
+        log: Log,
         progress: bool | None,
     ) -> Surface:
         with self._holding(names, progress) as (fit, bar):
             pairs = [
-                self._axis(fit.only(i), given[i], PLANE_DELTA_CHI2, nodes, bar) for i in (0, 1)
+                self._axis(fit.only(i), given[i], PLANE_DELTA_CHI2, nodes, log_of_each(log)[i], bar)
+                for i in (0, 1)
             ]
             values, axes = zip(*pairs, strict=True)
             surface = self._surface(names, values, self._on_grid(fit, axes))
         if any(axis is not None for axis in given):
             return surface
-        return surface.described(functools.partial(self.map, names, nodes=nodes, progress=progress))
+        return surface.described(
+            functools.partial(self.map, names, nodes=nodes, progress=progress), log
+        )
 
     def map(
-        self, names: Sequence[str], delta_chi2: float, nodes: int, progress: bool | None
+        self, names: Sequence[str], delta_chi2: float, log: Log, nodes: int, progress: bool | None
     ) -> Surface:
         """The plane up to this level, for drawing, with at least so many nodes along each axis."""
         with self._holding(names, progress) as (fit, bar):
             discrete = any(quantity.discrete for quantity in fit.quantities)
             affordable = round(self._allowed_points.share_of(MAP_NODES**2) ** 0.5)
             nodes = max(nodes, MIN_MAP_NODES, 0 if discrete else affordable)
-            pairs = [self._axis(fit.only(i), None, delta_chi2, nodes, bar) for i in (0, 1)]
+            pairs = [
+                self._axis(fit.only(i), None, delta_chi2, nodes, log_of_each(log)[i], bar)
+                for i in (0, 1)
+            ]
             values, axes = zip(*pairs, strict=True)
             if discrete:
                 return self._surface(names, values, self._on_grid(fit, axes))

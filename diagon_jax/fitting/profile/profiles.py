@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from diagon_jax.fitting.profile.axes import Log
 from diagon_jax.fitting.profile.continuation import Interval
 from diagon_jax.fitting.scales import THREE_SIGMA
 
@@ -93,17 +94,19 @@ class Surface(_SurfaceFields):
     It has `delta_chi2[i, j]` above the best fit, at `values[0][i]` and `values[1][j]`.
     """
 
-    _map: Callable[[float], Surface] | None = None
+    _map: Callable[[float, Log], Surface] | None = None
+    _log: Log = None  # what its default values were asked to be
 
-    def described(self, region_map: Callable[[float], Surface] | None) -> Surface:
+    def described(self, region_map: Callable[[float, Log], Surface] | None, log: Log) -> Surface:
         """A copy that knows its fit. `region_map` is given if the values are the default ones."""
         surface = Surface(*self)
         surface._map = region_map
+        surface._log = log
         return surface
 
     def __getstate__(self) -> None:
         """A pickle leaves the model behind, and then draws the nodes."""
 
-    def to_draw(self, delta_chi2: float) -> Surface:
+    def to_draw(self, delta_chi2: float, log: Log = None) -> Surface:
         """The fit's finer map up to this level, on which thin bands are connected; or itself."""
-        return self if self._map is None else self._map(delta_chi2)
+        return self if self._map is None else self._map(delta_chi2, log)

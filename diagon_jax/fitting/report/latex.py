@@ -11,7 +11,7 @@ import numpy as np
 from diagon_jax.common.checks import require_known
 from diagon_jax.common.entries import entry_name
 from diagon_jax.common.labels import Label, checked_labels
-from diagon_jax.common.observables import symbol, unit_of
+from diagon_jax.common.observables import symbol, symbol_of_modulus, unit_of
 from diagon_jax.fitting.record import FitRecord, Solution
 from diagon_jax.fitting.report import tables
 from diagon_jax.fitting.report.significant_digits import Rounded, last_digit, plain, to_digit
@@ -90,7 +90,7 @@ class Style:
         return math.degrees(1) if self._in_degrees(name) else self._factor(name) or 1
 
     def label(self, name: str, is_parameter: bool) -> str:
-        known = None if is_parameter else symbol(name)
+        known = symbol_of_modulus(name) or (None if is_parameter else symbol(name))
         if name in self._labels:
             label = "{" + self._labels[name].tex + "}"
         elif known:
