@@ -5,6 +5,7 @@ import operator
 from typing import NamedTuple, TypeAlias
 
 from diagon_jax.common.limits import MAX_SIZE
+from diagon_jax.readers.text.lines import Line
 
 Shape: TypeAlias = tuple[int, int]
 
@@ -23,6 +24,7 @@ class ReadOptions(NamedTuple):
     layout: str | None = None
     kind: str | None = None  # completes an SLHA triangle, if no standard and no `fill` does
     announces_entries: bool = False  # whether a comment in the file speaks of `i j value`
+    comments: tuple[Line, ...] = ()  # the lines that are comments, as one may be a heading
 
 
 class NeedsShape(ValueError):

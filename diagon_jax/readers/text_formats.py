@@ -1,17 +1,19 @@
 """Tells the formats of text apart, and picks the wanted matrix in each."""
 
+import re
 from collections import Counter
 
 import numpy as np
 
 from diagon_jax.readers.choice import pick, require_no_name
-from diagon_jax.readers.formats import delimited, json_arrays, market, printed
+from diagon_jax.readers.formats import delimited, json_arrays, market, printed, root
 from diagon_jax.readers.formats.json_arrays import JsonArray
 from diagon_jax.readers.options import ReadOptions
 from diagon_jax.readers.text.accounting import Ledger
 from diagon_jax.readers.text.numbers import combine
 
 MAX_NAMED = 8
+_MATHEMATICA_NOTEBOOK = re.compile(r"(?m)^\(\* Content-type: application/.*mathematica|^Notebook\[")
 
 
 def _chosen_json(arrays: dict[str, JsonArray], name: str | None, ledger: Ledger) -> JsonArray:
@@ -36,7 +38,7 @@ def _read_json(text: str, options: ReadOptions, ledger: Ledger) -> np.ndarray | 
         return None
     nested = _chosen_json(arrays, options.name, ledger).value
     json_arrays.refuse_large(nested)
-    array = json_arrays.as_numbers(json_arrays.to_numbers(nested))
+    array = json_arrays.as_numbers(json_arrays.to_numbers(nested, ledger))
     return array if factor == 1 else np.asarray(combine(array, "*", factor))
 
 
@@ -51,8 +53,10 @@ def _read_printed(text: str, options: ReadOptions, ledger: Ledger) -> np.ndarray
 
 
 def _read_delimited(text: str, options: ReadOptions, ledger: Ledger) -> np.ndarray:
-    sections = delimited.read_sections(text, ledger)
-    options = options._replace(announces_entries=delimited.announces_entries(text))
+    sections = delimited.read_sections(root.as_table(text), ledger)
+    options = options._replace(
+        announces_entries=delimited.announces_entries(text), comments=delimited.comments(text)
+    )
     if list(sections) == [None]:
         require_no_name(options.name)
     tables = {name or "1": lines for name, lines in sections.items()}
@@ -69,6 +73,11 @@ def read_text(text: str, options: ReadOptions, ledger: Ledger) -> np.ndarray:
     if text[: len(market.BANNER)].lower() == market.BANNER:
         require_no_name(options.name)
         return market.read_market(text, ledger)
+    if _MATHEMATICA_NOTEBOOK.search(text[:1000]):
+        raise ValueError(
+            'it is a Mathematica notebook; save the matrix in it with Put[m, "m.m"], and read that '
+            "file"
+        )
     for read in (_read_json, _read_printed):
         attempt = Ledger()
         if (array := read(text, options, attempt)) is not None:

@@ -8,17 +8,20 @@ import numpy as np
 from diagon_jax.common.limits import MAX_SIZE
 from diagon_jax.readers.options import NeedsShape, ReadOptions
 from diagon_jax.readers.tables.assembly import read_table
-from diagon_jax.readers.text.accounting import Ledger
-from diagon_jax.readers.text.cells import TableRow, is_number
+from diagon_jax.readers.text.accounting import UNIT_OF_NAME, Ledger
+from diagon_jax.readers.text.cells import SPREADSHEET_ERROR, TableRow, is_number
 from diagon_jax.readers.text.lines import Line, at_line
 from diagon_jax.readers.text.lists import NAME, WORDS
 
 LONGEST_LINE = 2**16
 MAX_LINES = MAX_SIZE + 100  # of one table, with its titles
-_COMMENT = re.compile(r'^\s*+"?(?:[#%!]|//).*|#.*|(?<=\s)(?:!|//|%\s).*')
-_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
-_RULE = re.compile(r"[\s|:+=_-]*+|```\w*+|\s*+>>\s*+")  # of a Markdown or boxed table; or a prompt
-_NAMED = re.compile(rf"\s*+(?:({NAME})\s*+(?:=|<<)|# name: (\w++)$|({WORDS}):[\s,;]*+$)(.*)")
+COMMENT_LINE = re.compile(r'^\s*+"?(?:[#%!]|//).*')
+_COMMENT = re.compile(rf"{COMMENT_LINE.pattern}|#.*|(?<=\s)(?:!|//|%\s).*")
+RULE = re.compile(r"[\s|:+=_-]*+|```\w*+|\s*+>>\s*+")  # of a Markdown or boxed table; or a prompt
+_NAMED = re.compile(
+    rf"\s*+(?:({NAME})(?:{UNIT_OF_NAME})?\s*+(?:=|<<)|# name: (\w++)$"
+    rf"|({WORDS})(?:{UNIT_OF_NAME})?:[\s,;]*+$)(.*)"
+)
 _PACKED = re.compile(r"# type: .*(diagonal|sparse|permutation)")  # Octave then lists no rows
 _COLUMNS = re.compile(r"\s*+Columns? (\d++)(?: (?:through|and) \d++)?:?\s*+")
 # A comment that says that rows of `i j value` follow.
@@ -36,12 +39,21 @@ def announces_entries(text: str) -> bool:
     return _ANNOUNCES_ENTRIES.search(text[:LONGEST_LINE]) is not None
 
 
+def comments(text: str) -> tuple[Line, ...]:
+    """The lines that are comments, without their marks."""
+    lines = enumerate(text.split("\n", 10 * MAX_LINES)[:-1], 1)
+    marked = ((number, line) for number, line in lines if COMMENT_LINE.match(line))
+    return tuple(Line(number, line.strip(' \t"').lstrip("#%!/ ")) for number, line in marked)
+
+
 def _without_comment(number: int, line: str, ledger: Ledger) -> str:
     if len(line) > LONGEST_LINE:
         raise ValueError(
             f"line {number} is longer than {LONGEST_LINE} characters; write one row a line"
         )
-    if match := _SPREADSHEET_ERROR.search(line):
+    if match := SPREADSHEET_ERROR.search(line):
+        if match.start() > 0 and not line[match.end() :].strip(' \t,;|"'):
+            return line  # the last cell may be a note, and is blamed later if it is not
         raise at_line(number, f"it holds the spreadsheet error {match[0]}; mend that cell")
     if (comment := _COMMENT.search(line)) and not _PACKED.match(line):
         ledger.comment(number, comment[0])
@@ -62,7 +74,7 @@ def read_sections(text: str, ledger: Ledger) -> dict[str | None, list[Line]]:
             sections.append(Section(named[1] or named[2] or named[3], []))
         if line.strip(" \t,;") == "-":
             ledger.not_applied(number, "-")
-        elif line.strip(' \t,;|"') and not _RULE.fullmatch(line):
+        elif line.strip(' \t,;|"') and not RULE.fullmatch(line):
             sections[-1].lines.append(Line(number, line))
         if len(sections[-1].lines) > MAX_LINES:
             raise ValueError(f"it has more than {MAX_SIZE} rows; save a batch of matrices as .npy")
@@ -127,7 +139,7 @@ def _unquoted(cell: str) -> str:
     return (cell.strip("'") if re.match(r"'\S", cell) else cell).strip()
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def split_cells(line: str, delimiter: str) -> list[str]:
     """Split outside quotes and brackets. Empty cells at the end are dropped."""
     line = line.rstrip("; \t")
     if delimiter == " ":
@@ -151,7 +163,9 @@ def _strips_joined(lines: list[Line]) -> list[Line]:
     strips: list[list[Line]] = []
     for line in lines:
         if match := _COLUMNS.fullmatch(line.text):
-            before = sum(len(_cells(strip[0].text, " ")) for strip in strips[-MAX_SIZE:] if strip)
+            before = sum(
+                len(split_cells(strip[0].text, " ")) for strip in strips[-MAX_SIZE:] if strip
+            )
             if int(match[1]) != before + 1:
                 problem = f"expected column {before + 1} next; print the matrix again"
                 raise at_line(line.number, problem)
@@ -176,10 +190,14 @@ def read_delimited(lines: list[Line], options: ReadOptions, ledger: Ledger) -> n
 
     # Only one delimiter can give numbers throughout. If none does, the likeliest explains why.
     sample = [line.text.rstrip("; \t") for line in lines[-2:]]
-    delimiters = [d for d in ";|\t," if any(len(_cells(line + "0", d)) > 1 for line in sample)]
+    delimiters = [d for d in ";|\t," if any(len(split_cells(line + "0", d)) > 1 for line in sample)]
+    # One that is not in both lines may only be part of a note.
+    delimiters.sort(key=lambda delimiter: not all(delimiter in line for line in sample))
     problems = []
     for delimiter in [*delimiters, " "]:
-        rows = [TableRow(n, cells, text) for n, text in lines if (cells := _cells(text, delimiter))]
+        rows = [
+            TableRow(n, cells, text) for n, text in lines if (cells := split_cells(text, delimiter))
+        ]
         if not rows:
             raise ValueError("it holds no numbers")
         try:

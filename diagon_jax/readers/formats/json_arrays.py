@@ -77,6 +77,11 @@ def read_json(text: str, at: int, ledger: Ledger) -> dict[str, JsonArray] | None
         raise ValueError(f"lists are nested more than {DEEPEST} deep") from None
     if not isinstance(document, dict) or _parts(document):
         return {"1": JsonArray(document, ("1",))}
+    if "nbformat" in document and "cells" in document:
+        raise ValueError(
+            'it is a Jupyter notebook; save the matrix in it with numpy.save("m.npy", m), and read '
+            "that file"
+        )
     return {".".join(array.path): array for array in _arrays_in(document, (), ledger)}
 
 
@@ -90,19 +95,19 @@ def refuse_large(value: Json) -> None:
         raise TooLarge
 
 
-def to_numbers(value: Json, path: tuple[int, ...] = ()) -> Numbers:
+def to_numbers(value: Json, ledger: Ledger, path: tuple[int, ...] = ()) -> Numbers:
     if len(path) > DEEPEST:
         raise ValueError(f"lists are nested more than {DEEPEST} deep")
     if isinstance(value, list):
-        return [to_numbers(item, (*path, i)) for i, item in enumerate(value)]
+        return [to_numbers(item, ledger, (*path, i)) for i, item in enumerate(value)]
     try:
         if isinstance(value, str):
-            return parse_number(value)
+            return parse_number(value, ledger.at(None))
         if (parts := _parts(value)) is None or any(isinstance(part, dict) for part in parts):
             raise ValueError(f"{json.dumps(value)[:40]} is not a number")
     except ValueError as error:
         raise ValueError(f"entry {list(path)}: {error}") from None
-    real, imaginary = (as_numbers(to_numbers(part, path)) for part in parts)
+    real, imaginary = (as_numbers(to_numbers(part, ledger, path)) for part in parts)
     if real.shape != imaginary.shape or np.iscomplexobj(real) or np.iscomplexobj(imaginary):
         raise ValueError(f"entry {list(path)}: the two parts must be real, and of one shape")
     return real + 1j * imaginary

@@ -1,12 +1,20 @@
 """Documents of bracketed arrays, as programs print them and people type them."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from diagon_jax.readers.text import latex, spelling
-from diagon_jax.readers.text.accounting import Ledger
+from diagon_jax.readers.text.accounting import (
+    MAX_WARNINGS,
+    UNIT,
+    UNIT_OF_NAME,
+    Ledger,
+    without_unit,
+)
+from diagon_jax.readers.text.cells import is_number
 from diagon_jax.readers.text.lines import Line, at_line, line_of
 from diagon_jax.readers.text.lists import JULIA_TYPE, NAME, WORDS, Lists, TooLarge
 from diagon_jax.readers.text.numbers import Spaces, Value, combine
@@ -17,10 +25,11 @@ LINE_START = 300  # characters that decide what kind of line it is
 _PROMPT = r"(?:>>>?|julia>|(?:In|Out) ?\[\d++\](?://\w++)?(?::?=|:))"
 _DECLARED = r"(?:(?:const|static|auto|double|float|let|var) ){0,3}"
 # Several words are a name only before a matrix, as in "Down Yukawa: [[".
-_TITLE = rf"{WORDS}(?=[ \t]*+[:=][ \t]*+[\w.(]{{0,20}}+[\[{{]\s*+[\[{{])"
+_TITLE = rf"{WORDS}(?=(?:{UNIT_OF_NAME})?[ \t]*+[:=][ \t]*+[\w.(]{{0,20}}+[\[{{]\s*+[\[{{])"
 _LABEL = (
     rf"(?:{_PROMPT}[ \t]*+)?"
-    rf"(?:{_DECLARED}\"?({NAME}|{_TITLE})\"?(?:\[\d++\]){{0,2}}[ \t]*+(?::?=|->|<-|:))?"
+    rf"(?:{_DECLARED}\"?({NAME}|{_TITLE})\"?(?:\[\d++\]){{0,2}}(?:{UNIT_OF_NAME})?"
+    r"[ \t]*+(?::?=|->|<-|:))?"
 )
 # An opening bracket, but not that of "[GeV]", of R's labels, or of Julia's Matrix{Float64}.
 _OPENING = (
@@ -33,10 +42,12 @@ _HEAD = re.compile(rf"{_LABEL}[ \t]*+")
 _BEFORE = re.compile(r"[\s;,]*+")
 _UNFINISHED = re.compile(r"(?:[^\n]{0,200}?[(\[]|)[ \t]*+(?:\n\s*+|$)")
 _AFTER = re.compile(
-    r"(?:[ \t]*+//[ \t]*+(?:N|\w+Form)\b)*+[ \t]*+(?:[kMGTm]?eV)?"
+    rf"(?:[ \t]*+//[ \t]*+(?:N|\w+Form)\b)*+[ \t]*+(?:{UNIT}|(?!/){UNIT_OF_NAME})?"
     r"[ \t]*+(?:[;,]|\.?[ \t]*+(?:\n|$))"
 )
 _DATA = re.compile(r"[\s\d.,;+eE-]*\d[\s\d.,;+eE-]*+$|[])}]|[-+*/^'.]\s*+[\w(]*+;?$")
+# The numbers of a table's row, after which a bracket belongs to a note.
+_CELLS = re.compile(r"(?:[^][(){}=,;|\t]*+[,;|\t])?(?:[\d.eE+ -]++[,;|\t]++){2}[^][(){}=]*+")
 _BULLET = re.compile(r"-[ \t]++(?=[\[{])")
 _STATEMENT = re.compile(r"[^;\n]*+;?")
 _ASSIGNMENT = re.compile(rf"{_DECLARED}({NAME})\s*+:?=\s*+(.*)")
@@ -52,10 +63,12 @@ class PrintedArray:
     line: int
     rows: list[np.ndarray]  # or the whole array, as the only entry
     ledger: Ledger = field(default_factory=Ledger)  # of the text on both sides of it
+    doubts: list[tuple[int, str]] = field(default_factory=list)  # of its own entries
 
 
 def normalised(text: str, ledger: Ledger) -> str | None:
     """The text without comments, in one spelling, or None if it holds no list."""
+    text = latex.from_plain_tex(text)
     if latex.ENVIRONMENT.search(text):
         return latex.as_lists(text, ledger)
     if not re.search(r"[\[{\u23a1]|<\|", text) and not spelling.YAML_START.search(text):
@@ -71,7 +84,7 @@ def _opens_list(line: str) -> bool:
     assert head is not None
     rest = line[head.end() :]
     opening = _LIST.search(rest)
-    if opening is None:
+    if opening is None or _CELLS.fullmatch(rest[: opening.start()]):
         return False
     return not re.search(r"[^\W\d]{2} +\w|[^\W\d]{3} +$", rest[: opening.start()])
 
@@ -99,7 +112,8 @@ class Document:
 
     Attributes:
         arrays: by name. Those without one are numbered from 1.
-        titles: for the title above an array without a name, its number.
+        titles: for the title above an array without a name, its number. A name or a title with a
+            unit is here without it too.
     """
 
     def __init__(self, text: str, wanted: str | None, ledger: Ledger) -> None:
@@ -117,16 +131,29 @@ class Document:
         for count, array in enumerate(self._printed, 1):
             key = array.name or str(count)
             self._by_key[key] = array
+            self._parser.named_doubts.setdefault(key, []).extend(array.doubts)
             self._parser.keep(key, array.rows[0] if len(array.rows) == 1 else np.array(array.rows))
             if array.title:
                 is_repeated = array.title in self.titles
                 self.titles[f"{array.title} ({key})" if is_repeated else array.title] = key
         self.arrays = self._parser.named
+        self._add_names_without_units()
+
+    def _add_names_without_units(self) -> None:
+        names = {**{key: key for key in self.arrays}, **self.titles}
+        # LaTeX's M/GeV has become MGeV by now.
+        bare = {name: re.sub(r"(?<=\w)[kMGTm]?eV\d?$", "", without_unit(name)) for name in names}
+        counts = Counter(bare.values())
+        for name, key in names.items():
+            if bare[name] != name and counts[bare[name]] == 1:
+                self.titles[bare[name]] = key
 
     def take(self, key: str) -> np.ndarray:
         """An array, whose surroundings then count in the ledger."""
         if key in self._by_key:
             self._ledger.take_over(self._by_key[key].ledger)
+        for place, problem in self._parser.named_doubts.get(key, [])[: MAX_WARNINGS + 1]:
+            self._ledger.doubt(line_of(self._parser.text, place), problem)
         for array in self._printed:
             is_anonymous = not (array.name or array.title)
             if is_anonymous and self._wanted is None and array is not self._by_key.get(key):
@@ -152,7 +179,24 @@ class Document:
                 self._add(head[1], value, line)
             else:
                 parser.at = start
-                self._passed.append(Line(line, self._other_statement(line)))
+                if not self._took_titled_number():
+                    self._passed.append(Line(line, self._other_statement(line)))
+
+    def _took_titled_number(self) -> bool:
+        """A log may have "chi2:" on one line, and its value on the next."""
+        parser = self._parser
+        if not (self._passed and self._passed[-1].text.endswith((":", "="))):
+            return False
+        statement = _STATEMENT.match(parser.text, parser.at)
+        assert statement is not None
+        following = parser.text[statement.end() : statement.end() + LINE_START].lstrip()
+        may_be_a_factor = _starts_list(following, 0) and not re.match(rf"{WORDS} *+:", following)
+        if may_be_a_factor or not is_number(statement[0].strip()):
+            return False
+        number, title = self._passed.pop()
+        self._passed.append(Line(number, f"{title.rstrip(' :=')} = {statement[0].strip()}"))
+        parser.at = statement.end()
+        return True
 
     def _value(self, name: str | None, may_have_bullet: bool) -> Value:
         parser = self._parser
@@ -174,6 +218,7 @@ class Document:
 
     def _add(self, name: str | None, value: Value, line: int) -> None:
         passed = self._passed
+        doubts, self._parser.doubts = self._parser.doubts, []
         if not (isinstance(value, np.ndarray) and value.size):
             self._ledger.take_over(self._account_for_passed(name, 1.0)[1])
             return
@@ -183,11 +228,12 @@ class Document:
             if value.shape != last.rows[0].shape:
                 raise at_line(line, "the rows have different lengths; give each as many entries")
             last.rows.append(value)
+            last.doubts += doubts
             return
         value, ledger = self._account_for_passed(name, value)
         ledger.words(line, name or "")
         title = passed[-1].text.strip(" :=") if passed and name is None else None
-        self._printed.append(PrintedArray(name, title, line, [np.asarray(value)], ledger))
+        self._printed.append(PrintedArray(name, title, line, [np.asarray(value)], ledger, doubts))
         self._names.add(name or "")
 
     def _account_for_passed(self, name: str | None, value: Value) -> tuple[Value, Ledger]:
@@ -197,7 +243,7 @@ class Document:
         for number, text in self._passed:
             if takes_factors and not text.endswith(";"):
                 value = combine(value, "*", ledger.factor(number, text, above_list=True))
-            elif "=" not in text:
+            elif "=" not in text or text.endswith("="):
                 ledger.title(number, text)
             else:
                 self._account_for_code(number, text, ledger)

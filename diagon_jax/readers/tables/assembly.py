@@ -6,7 +6,12 @@ import numpy as np
 
 from diagon_jax.readers.options import NeedsShape, ReadOptions, Shape
 from diagon_jax.readers.tables import table_labels
-from diagon_jax.readers.tables.table_entries import from_entries, lists_entries
+from diagon_jax.readers.tables.note_columns import without_note_columns
+from diagon_jax.readers.tables.table_entries import (
+    account_for_headings,
+    from_entries,
+    lists_entries,
+)
 from diagon_jax.readers.tables.table_labels import Body
 from diagon_jax.readers.tables.table_totals import without_totals
 from diagon_jax.readers.text.accounting import Ledger
@@ -17,11 +22,11 @@ from diagon_jax.readers.text.numbers import combine
 _PLACE = re.compile(r"\(\d+, ?\d+\)")
 
 
-def _values(rows: list[TableRow]) -> np.ndarray:
+def _values(rows: list[TableRow], ledger: Ledger) -> np.ndarray:
     values = []
     for row in rows:
         try:
-            values.append([cell_value(cell) for cell in row.cells])
+            values.append([cell_value(cell, ledger.at(row.number)) for cell in row.cells])
         except ValueError as error:
             raise at_line(row.number, error) from None
         if len(row.cells) != len(rows[0].cells):
@@ -64,14 +69,15 @@ def _stated_shape(titles: list[TableRow]) -> Shape | None:
 
 
 def _matrix(body: Body, options: ReadOptions, ledger: Ledger) -> np.ndarray:
-    values = _values(body.rows)
+    values = _values(body.rows, ledger)
     if options.shape is None:
         _refuse_sparse_printout(body.rows)
     if lists_entries(body, options, ledger):
-        return from_entries(values, body, options)
+        return from_entries(values, body, options, ledger)
     if options.layout == "pairs":
         if values.shape[1] % 2:
             raise at_line(body.rows[0].number, "pairs need an even number of columns; add the last")
+        account_for_headings(body, options, ledger.at(body.rows[0].number))
         return values.reshape(len(values), -1, 2)
     if options.layout is None:
         numbered = table_labels.without_numbering(body, options.shape, ledger)
@@ -108,6 +114,8 @@ def read_table(
     rows: list[TableRow], options: ReadOptions, ledger: Ledger, semicolons: bool = False
 ) -> np.ndarray:
     """The table as it stands; or without notes on its right, if that leaves fewer doubts."""
+    of_columns = Ledger()
+    rows = without_note_columns(rows, of_columns)
     as_it_stands = Ledger()
     with_notes = Ledger()
     readings = []
@@ -127,6 +135,7 @@ def read_table(
     if not readings:
         raise problems[0]
     matrix, own = min(readings, key=lambda reading: len(reading[1].doubts))
+    ledger.take_over(of_columns)
     ledger.take_over(own)
     return matrix
 

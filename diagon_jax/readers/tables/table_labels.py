@@ -11,6 +11,8 @@ _CORNER = re.compile(r"(?i)|i|j|n|id|idx|index|rows?|gen(?:eration)?|unnamed: 0"
 STATED_SHAPE = re.compile(
     r"\s*(\d+) ?[x\u00d7] ?(\d+) \S*(?:Matrix|Array|[Aa]djoint|double|single)"
 )
+_FOOTNOTE_MARK = re.compile(r"[*\u2020\u2021?!]++")
+_NO_VALUE = re.compile(r"(?i)[+-]?(?:nan?|inf|infinity)|#.++")  # in place of a number
 # Two entries with no space between, as when a Fortran field is full.
 _TOUCHING = re.compile(r"\.\d++(?:[eEdD][+-]\d++)?-\d*+\.\d++(?![\w.+-]{0,9}[ijIJ])")
 
@@ -36,6 +38,12 @@ def _is_word(cell: str) -> bool:
     return len(cell) > 1 and cell.isalpha() and is_label(cell)
 
 
+def is_heading(row: TableRow) -> bool:
+    """Whether it names the indices, which in any other row would be the imaginary unit."""
+    names_indices = row.cells[:2] in (["i", "j"], ["j", "i"], ["I", "J"], ["J", "I"])
+    return names_indices and len(row.cells) > 2 and not any(map(is_number, row.cells[2:]))
+
+
 def count_titles(rows: list[TableRow], shape: Shape | None) -> int:
     """A title is mostly words. A first row with a slip in it is not, and must be reported."""
     last = rows[-1].cells
@@ -50,12 +58,15 @@ def count_titles(rows: list[TableRow], shape: Shape | None) -> int:
             return count
         if stated_factor(row.text) is not None or STATED_SHAPE.match(row.text):
             continue
+        if count + 2 < len(rows) and is_heading(row):
+            continue
         is_spare = len(rows) - count > needed
         is_worded = any(map(_is_word, cells)) and not (labelled and len(cells) == width)
-        if is_spare and (cells[-1] == "*" or is_worded):
+        numbers = sum(is_number(cell) or bool(_NO_VALUE.fullmatch(cell)) for cell in cells)
+        if is_spare and ((cells[-1] == "*" and numbers < 2) or is_worded):
             continue
-        numbers = sum(map(is_number, cells))
-        if numbers == len(cells) or (len(row.cells) == width and 2 * numbers >= len(cells)):
+        entries = len(cells) - (labelled and numbers > 0)
+        if numbers == len(cells) or (len(row.cells) == width and 2 * numbers >= entries):
             return count
     return len(rows) - 1
 
@@ -69,7 +80,7 @@ def without_notes(rows: list[TableRow], ledger: Ledger) -> list[TableRow]:
         first = numbers.index(True) if any(numbers) else len(numbers)
         end = next((i for i in range(first, len(numbers)) if not numbers[i]), len(numbers))
         note = " ".join(row.cells[end:]).strip()
-        if end - first > 1 and is_label(note.lstrip("([<- ")):
+        if end - first > 1 and (is_label(note.lstrip("([<- ")) or _FOOTNOTE_MARK.fullmatch(note)):
             notes.append((row.number, note))
             row = row._replace(cells=row.cells[:end], text=" ".join(row.cells[:end]))
         cut_rows.append(row)

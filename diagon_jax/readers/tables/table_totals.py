@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from diagon_jax.readers.options import Shape
+from diagon_jax.readers.tables.note_columns import NOTES
 from diagon_jax.readers.tables.table_labels import Body
 from diagon_jax.readers.text.accounting import Ledger
 
@@ -38,7 +39,7 @@ def without_totals(
             size[axis] -= shape[axis] == len(along) - 1 and _ends_in_sums(along, LABELLED_TOLERANCE)
         elif _TOTAL.fullmatch(label) and _ends_in_sums(along, LABELLED_TOLERANCE):
             size[axis] -= 1
-        elif _TOTAL.fullmatch(label) or _STATISTIC.fullmatch(label):
+        elif _TOTAL.fullmatch(label) or _STATISTIC.fullmatch(label) or NOTES.fullmatch(label):
             ledger.doubt(line, f"the {what} {label!r} is taken as entries; remove it if it is not")
         elif _ends_in_sums(along, BARE_TOLERANCE) and along[-1].all():
             bare.append(what)

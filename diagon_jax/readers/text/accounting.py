@@ -11,10 +11,12 @@ No reader drops text on its own. It hands each piece to a `Ledger`, which does o
     Yukawas 0.5            A number or an operator is left over, so a warning names it.
 """
 
+import functools
 import re
 from collections.abc import Iterable
 
 from diagon_jax.common.checks import warn
+from diagon_jax.readers.text import two_readings
 from diagon_jax.readers.text.lines import at_line
 from diagon_jax.readers.text.numbers import parse_number
 
@@ -28,6 +30,9 @@ _NUMBER = (
     r"[+-]?(?:10\^\(?[+-]?\d++\)?|(?:\d++\.?\d*+|\.\d++)(?:(?:[eEdD]|\*\^| ?\* ?10\^)[+-]?\d++)?)"
 )
 _UNIT = r"\b[kMGTm]?eV\b"
+# A unit with its power, and the same as it follows a name: M/GeV, M [eV^2], M (GeV).
+UNIT = r"[kMGTm]?eV\b(?: ?(?:\^|\*\*)(?:\([+-]?\d\)|[+-]?\d(?![\d.])))?|[kMGTm]?eV\u00b2"
+UNIT_OF_NAME = rf" *+(?:/ *+(?:{UNIT})|/? *+\( *+(?:in )?(?:{UNIT}) *+\)|\[ *+(?:{UNIT}) *+\])"
 
 _FACTOR = re.compile(
     rf"(?i:common scale factor(?: is|:)?) (.+)|(.+?) ?{_TIMES}|{_TIMES} ?(10\^.+|1[.0]*[eE].+)"
@@ -87,6 +92,16 @@ _LEFT_OVER = re.compile(
     r"|thousand|million|per ?cent)"
 )
 
+# Left of the = sign, these say that the matrix is not the one that is named.
+_SYMBOL = r"(?:[A-Za-z]|\\(?:lambda|(?:var)?epsilon|kappa|alpha|nu))(?:_\\?\w++)?"
+_OPERATOR = re.compile(
+    r"[/|]|\\[lr]?vert|\\(?:Re|Im|log|ln|exp|arg)(?![a-z])|\b(?:Re|Im) ++\S++ *+$"
+    r"|(?i:\b(?:abs|arg|angle|re|real|im|imag|log\d*+|ln|exp|sqrt) ?[(\[])"
+    rf"|(?<![\w\\'^])(?<!_ )(?![aAI] ){_SYMBOL} ++{_SYMBOL} *+$"
+)
+# A matrix over a symbol, anywhere in a title.
+_QUOTIENT = re.compile(r"(?<![\w/])[MYm](?:_?[a-zA-Z]{0,2}|_\w++)/[^\W\d]\w*+(?! ?=.*\d)")
+
 _ASSIGNMENT = re.compile(r"([^=]{1,80}?) ?:?= ?([^=]+)")
 # A named number within a line, such as "tan beta = 10" or "chi2: 3.2 / 4".
 _SETTING = re.compile(
@@ -109,17 +124,23 @@ def _tidied(text: str) -> str:
     return " ".join(text[: 4 * LONGEST].split())[:LONGEST]
 
 
-def _value(text: str) -> float | complex | None:
+def without_unit(name: str) -> str:
+    return re.sub(UNIT_OF_NAME, "", _tidied(name))
+
+
+def _value(text: str, doubt: two_readings.Doubt = two_readings.ignore) -> float | complex | None:
     try:
-        return parse_number(text)
+        return parse_number(text, doubt)
     except ValueError:
         return None
 
 
-def stated_factor(line: str) -> float | complex | None:
+def stated_factor(
+    line: str, doubt: two_readings.Doubt = two_readings.ignore
+) -> float | complex | None:
     """The number in a line such as "1e-3 *" or "x 10^-3"."""
     match = _FACTOR.fullmatch(_tidied(line))
-    return match and _value(match[match.lastindex or 0])
+    return match and _value(match[match.lastindex or 0], doubt)
 
 
 def _refusal(number: int, line: str) -> ValueError:
@@ -141,6 +162,9 @@ class Ledger:
 
     def doubt(self, number: int | None, message: str) -> None:
         self.doubts.append(_place(number) + message)
+
+    def at(self, number: int | None) -> two_readings.Doubt:
+        return functools.partial(self.doubt, number)
 
     def take_over(self, other: "Ledger") -> None:
         self.doubts += other.doubts
@@ -180,7 +204,10 @@ class Ledger:
             return " "
 
         line = _tidied(line)
-        rest = _SETTING.sub(without_setting, line)
+        rest = _SETTING.sub(without_setting, without_unit(line))
+        is_left_side = rest.endswith("=") and not rest.endswith("==")
+        if _QUOTIENT.search(rest) or (is_left_side and _OPERATOR.search(rest[:-1])):
+            self.not_applied(number, line)
         for pattern in _RECOGNISED:
             rest = pattern.sub(" ", rest)
         if _LEFT_OVER.search(rest):
@@ -197,8 +224,8 @@ class Ledger:
         line = _tidied(line).strip(',;|" ')
         assignment = _ASSIGNMENT.fullmatch(line)
         name, rest = assignment.groups() if assignment else (None, line)
-        if factor := stated_factor(rest):
-            self.words(number, name or "")
+        if factor := stated_factor(rest, self.at(number)):
+            self.words(number, f"{name} =" if name else "")
             return factor
         if name and not _DESCRIBES.fullmatch(name) and (value := _value(rest)):
             if above_list and re.fullmatch(r"10\^\(?[+-]?\d+\)?", rest):
@@ -212,11 +239,14 @@ class Ledger:
         self.title(number, line)
         return 1.0
 
-    def notes(self, notes: Iterable[tuple[int, str]]) -> None:
-        """The text beside the rows of a table."""
+    def notes(self, notes: Iterable[tuple[int, str]], as_comments: bool = False) -> None:
+        """The text beside the rows of a table. A whole column of notes is as free as comments."""
         units: set[str] = set()
         for number, note in notes:
-            self.title(number, note)
+            if not as_comments:
+                self.title(number, note)
+            elif _LOOKS_LIKE_A_FACTOR.search(_tidied(note)):
+                self.not_applied(number, note)
             units.update(re.findall(_UNIT, note))
             if len(units) > 1:
                 self.doubt(number, f"the rows are in {' and '.join(sorted(units))}; use one unit")

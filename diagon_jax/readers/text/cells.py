@@ -3,9 +3,11 @@
 import re
 from typing import NamedTuple
 
+from diagon_jax.readers.text import two_readings
 from diagon_jax.readers.text.lines import at_line
 from diagon_jax.readers.text.numbers import parse_number
 
+SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
 _DECIMAL_COMMA = re.compile(r"(?<=[0-9]),(?=[0-9])")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _LABEL = re.compile(
@@ -19,9 +21,11 @@ class TableRow(NamedTuple):
     text: str
 
 
-def cell_value(cell: str) -> float | complex:
+def cell_value(cell: str, doubt: two_readings.Doubt) -> float | complex:
     if not cell:
         raise ValueError("a cell is empty; write 0 for a zero")
+    if SPREADSHEET_ERROR.fullmatch(cell):
+        raise ValueError(f"it holds the spreadsheet error {cell}; mend that cell")
     if cell == "\u22c5":  # Julia's structural zero
         return 0.0
     paired = "(" in cell or "[" in cell
@@ -31,12 +35,12 @@ def cell_value(cell: str) -> float | complex:
         raise ValueError(
             f"{cell!r} may be an accountant's negative; write it with a sign and no brackets"
         )
-    return parse_number(cell if paired else _DECIMAL_COMMA.sub(".", cell))
+    return parse_number(cell if paired else _DECIMAL_COMMA.sub(".", cell), doubt)
 
 
 def is_number(cell: str) -> bool:
     try:
-        cell_value(cell)
+        cell_value(cell, two_readings.ignore)
     except ValueError:
         return False
     return True

@@ -2,7 +2,7 @@
 
 import re
 
-from diagon_jax.readers.text.accounting import Ledger
+from diagon_jax.readers.text.accounting import UNIT, Ledger, without_unit
 from diagon_jax.readers.text.cells import is_label
 from diagon_jax.readers.text.lines import at_line, line_of
 
@@ -11,6 +11,10 @@ _DISPLAYS = "equation|align|aligned|alignat|eqnarray|gather|multline|split|displ
 _ROW_END = r"\\\\(?:\[[\d. ]++[a-z]{2}\])?|\\cr\b"
 _MARK = re.compile(rf"\\(begin|end)\{{{_KINDS}\}}")
 ENVIRONMENT = re.compile(rf"\\begin\{{{_KINDS}\}}")
+
+_PLAIN_TEX = re.compile(r"\\(p?matrix) ?\{|(?<!\\)[{}]")
+# In TeX's text two hyphens are one dash, which tables use as a minus sign.
+_DASH = re.compile(r"((?:^|[&$}]|\\\\|\\cr|\\hline|rule)[ \t]*+)--(?=[ $]{0,3}[\d.\\])", re.M)
 
 _OPEN = "\x01"
 _CLOSE = "\x02"  # braces that are ours, while LaTeX's become round
@@ -53,6 +57,10 @@ _DOUBTS = [
             "an entry may be a range; keep one value",
         ),
         (r"\d(?:,|\{,\})\d(?![\d.e+-]{0,40}\))", "an entry holds a comma; use decimal points"),
+        (
+            r"\\(?:sin|cos|exp) ?\d(?![\s$]{0,99}+(?:[&+-]|\\\\|\\cr|\Z))",
+            "it is not clear where the argument of a function ends; add brackets",
+        ),
         (r"\d\\[dt]?frac(?:\d|\{\d{1,9}\}){2}", r"a number before \frac may add; write + or \cdot"),
     )
 ]
@@ -73,7 +81,7 @@ _REST_OF_FORMULA = re.compile(
     rf"(?=\\end\{{(?:{_DISPLAYS})|\$|\\\]|;)"
 )
 # A power of ten with a unit, in brackets after the name: M [10^13 GeV] =
-_UNIT_ON_THE_LEFT = re.compile(r"([^\d[][^[]*+)\[ *+(10\^\([+-]?\d++\)) *+[kMGTm]?eV *+\] *+=")
+_UNIT_ON_THE_LEFT = re.compile(rf"([^\d[][^[]*+)\[ *+(10\^\([+-]?\d++\)) *+(?:{UNIT}) *+\] *+=")
 _FACTOR_ON_THE_LEFT = re.compile(r"[*/][ (]*+[\d.]|^[ (]*+[\d.]")
 _DEFINES = re.compile(rf"[^=\n{_OPEN}]{{0,200}}+{_OPEN}")
 _CORNERED = re.compile(rf"{_OPEN}{_OPEN}(\s*+&[^{_CLOSE}]*+(?:{_CLOSE},{_OPEN}[^{_CLOSE}]*+)++)")
@@ -83,6 +91,27 @@ _NAME = re.compile(r"(?m)(?:^|(?<=;)|(?<=\x02\x02,)|(?<=\x02\x02\),))[^=;\n\x01\
 _DECORATION = re.compile(
     r"_\([^()]*+\)|\^(?!\(? *+(?:[TtH2*-]|\\(?:dag|top|ast))\w*+ *+\)?)(?:\(++[^()]*+\)++|\\?\w++)"
 )
+
+
+def from_plain_tex(text: str) -> str:
+    r"""Plain TeX's \pmatrix{...} becomes LaTeX's environment."""
+    open_groups: list[str | None] = []
+
+    def respelt(mark: re.Match[str]) -> str:
+        if mark[0] != "}":
+            open_groups.append(mark[1])
+            return rf"\begin{{{mark[1]}}}" if mark[1] else "{"
+        kind = open_groups.pop() if open_groups else None
+        return rf"\end{{{kind}}}" if kind else "}"
+
+    return _PLAIN_TEX.sub(respelt, text) if re.search(r"\\p?matrix\b", text) else text
+
+
+def _with_minus_for_dashes(text: str, ledger: Ledger) -> str:
+    if dash := _DASH.search(text):
+        problem = "the doubled sign '--' is read as TeX's dash, that is as one minus; write $-$"
+        ledger.doubt(line_of(text, dash.end()), problem)
+    return _DASH.sub(r"\1-", text)
 
 
 def _without_labels(table: re.Match[str]) -> str:
@@ -152,7 +181,7 @@ def _named(text: str, ledger: Ledger) -> str:
                 factor = f" {unit[2]} *"
             elif _FACTOR_ON_THE_LEFT.search(name):
                 raise at_line(line, "a factor stands left of the = sign; move it to the right")
-            ledger.words(line, _DECORATION.sub("", name))
+            ledger.words(line, _DECORATION.sub("", without_unit(name)))
         else:
             ledger.setting(line, name.strip(" =\\"), text[left.end() : left.end() + 20].strip())
         return re.sub(r"[^\w=]", "", name) + factor
@@ -172,6 +201,7 @@ def _without_comments(text: str, ledger: Ledger) -> str:
 def as_lists(text: str, ledger: Ledger) -> str:
     text = _without_comments(text, ledger)
     _refuse_doubts(text)
+    text = _with_minus_for_dashes(text, ledger)
     text = _BEFORE.sub(_unbroken, _without_alignment(text))
     text = _REST_OF_FORMULA.sub(_with_rest_of_formula, _AFTER.sub(_unbroken, text))
     for pattern, new in _STEPS:

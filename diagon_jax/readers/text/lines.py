@@ -38,11 +38,11 @@ def encoding_of(start: bytes) -> str | None:
     return None
 
 
-def decode(content: bytes) -> str:
-    """Text with plain line ends, minus signs and spaces."""
+def decode(content: bytes, is_whole: bool = True) -> str:
+    """Text with plain line ends, minus signs and spaces. A beginning may end within a character."""
     encoding = encoding_of(content[:4])
     try:
-        text = content.decode(encoding or "utf-8")
+        text = codecs.getincrementaldecoder(encoding or "utf-8")().decode(content, is_whole)
     except UnicodeDecodeError as error:
         if encoding:
             raise ValueError(
@@ -55,6 +55,8 @@ def decode(content: bytes) -> str:
             ".xlsx, or .mat with -v7"
         )
     text = text.replace("\r\n", "\n").replace("\r", "\n").translate(_PLAIN)
+    if text.isascii():
+        return text
     return re.sub(f"(?<=10)[{_RAISED}]+", lambda power: "^" + power[0].translate(_LOWERED), text)
 
 

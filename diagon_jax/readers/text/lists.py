@@ -64,7 +64,7 @@ class Entry(NamedTuple):
 
 
 class Lists(Arithmetic):
-    """`named` collects the arrays behind rules and keys.
+    """`named` collects the arrays behind rules and keys, and `named_doubts` the doubts in each.
 
     If a name is `wanted`, a fault matters only in the value of that name.
     """
@@ -72,6 +72,7 @@ class Lists(Arithmetic):
     def __init__(self, text: str, wanted: str | None, ledger: Ledger) -> None:
         super().__init__(text)
         self.named: dict[str, np.ndarray] = {}
+        self.named_doubts: dict[str, list[tuple[int, str]]] = {}
         self.limits_size = False  # whether to stop at the first row that is too long
         self._wanted = wanted
         self._ledger = ledger
@@ -96,7 +97,10 @@ class Lists(Arithmetic):
 
     def _rule(self, name: str) -> None:
         start = self.at
+        outer_doubts, self.doubts = self.doubts, []
         value = None if self.take(_NOT_NUMERIC) else self.value_of(name, Spaces.NOTHING)
+        self.named_doubts.setdefault(name, []).extend(self.doubts)
+        self.doubts = outer_doubts
         if isinstance(value, np.ndarray):
             self.keep(name, value)
         else:
@@ -134,7 +138,9 @@ class Lists(Arithmetic):
         if self.take_mark("["):
             return self._rows()
         if match := self.take(_STRING):
-            return parse_number(match[1] or match[2] or "")
+            place = match.start()
+            text = match[1] or match[2] or ""
+            return parse_number(text, lambda problem: self.doubts.append((place, problem)))
         if match := self.take(_WRAPPER):
             if match[0].startswith(("Chop", "Diagonal", "Identity", "Rotation", "Scaling")):
                 raise ValueError(f"{match[0][:-1]} changes the entries; save its result")

@@ -5,7 +5,7 @@
     signed  = {"+" | "-"} atom [("^" | "**") signed]
     atom    = literal | constant | function "(" sum {"," sum} ")" | "(" sum ["," sum] ")"
 
-`lists.py` adds arrays as a kind of atom.
+`lists.py` adds arrays as a kind of atom, and `two_readings.py` lists what gets a warning.
 """
 
 import cmath
@@ -18,6 +18,8 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+
+from diagon_jax.readers.text import two_readings
 
 Value: TypeAlias = float | complex | np.ndarray
 
@@ -76,12 +78,20 @@ class Spaces(enum.Enum):
 
 
 class Arithmetic:
-    """Reads expressions from `at` on. After a ValueError, `at` is where the fault lies."""
+    """Reads expressions from `at` on. After a ValueError, `at` is where the fault lies.
+
+    `doubts` collects the place and the problem of each spelling that has a second reading.
+    """
 
     def __init__(self, text: str) -> None:
         self.text = text
         self.at = 0
         self.depth = 0
+        self.doubts: list[tuple[int, str]] = []
+
+    def doubt(self, start: int, problem: str, end: int | None = None) -> None:
+        spelling = " ".join(self.text[start : min(end or self.at, start + 40)].split())
+        self.doubts.append((start, f"in {spelling!r}, {problem}"))
 
     def take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
         if match := pattern.match(self.text, self.at):
@@ -122,28 +132,60 @@ class Arithmetic:
         return match
 
     def sum(self, spaces: Spaces) -> Value:
+        start = self.at
         value = self.product(spaces)
         while sign := self._next(_SIGN, spaces):
-            value = combine(value, sign[0], self.product(spaces))
+            is_doubled = _SIGN.match(self.text, self.at) is not None
+            term = self.product(spaces)
+            # A program that joins the two parts of a complex number with a plus writes 1+-2i.
+            is_imaginary_part = sign[0] == "+" and isinstance(term, complex) and not term.real
+            if is_doubled and not is_imaginary_part:
+                self.doubt(start, two_readings.DOUBLED_SIGN)
+            value = combine(value, sign[0], term)
         return value
 
     def product(self, spaces: Spaces) -> Value:
+        start = self.at
         value = self.signed(spaces, leading=True)
+        after_slash = False
         while True:
             if sign := self._next(_TIMES, spaces):
-                value = combine(value, "/" if "/" in sign[0] else "*", self.signed(spaces))
-            elif self._next(_BESIDE, spaces) or self.array_follows(value, spaces):
+                after_slash = "/" in sign[0]
+                factor = self._divisor(start, spaces) if after_slash else self.signed(spaces)
+                value = combine(value, "/" if after_slash else "*", factor)
+            elif self._next(_BESIDE, spaces):
+                is_clear = not after_slash or two_readings.FROM_MATHEMATICA.match(
+                    self.text, self.at
+                )
+                value = combine(value, "*", self.signed(spaces))
+                if not is_clear:
+                    self.doubt(start, two_readings.AFTER_SLASH)
+            elif self.array_follows(value, spaces):
                 value = combine(value, "*", self.signed(spaces))
             else:
                 return value
+
+    def _divisor(self, start: int, spaces: Spaces) -> Value:
+        self.take(_SPACE)
+        scientific = _SCIENTIFIC.match(self.text, self.at)
+        is_literal = _LITERAL.match(self.text, self.at) is not None
+        divisor = self.signed(spaces)
+        if scientific and "." in scientific[1]:
+            self.doubt(start, two_readings.SCIENTIFIC_AFTER_SLASH, scientific.end())
+        if is_literal and isinstance(divisor, complex):
+            self.doubt(start, two_readings.UNIT_AFTER_SLASH)
+        return divisor
 
     def array_follows(self, value: Value, spaces: Spaces) -> bool:
         return False
 
     def signed(self, spaces: Spaces, leading: bool = False, exponent: bool = False) -> Value:
-        negative = False
+        start = self.at
+        signs = ""
         while self.take(_SPACE) and (sign := self.take(_SIGN)):
-            negative ^= sign[0] == "-"
+            signs += sign[0]
+        if found := two_readings.of_number(self.text, self.at):
+            self.doubt(self.at, found[1], end=found[0])
         # Only at the head of a product may 1.2*10^-3 be one literal, with no rounding between.
         if leading and (match := self.take(_SCIENTIFIC)):
             value: Value = _literal(match[1], match[3])
@@ -152,8 +194,22 @@ class Arithmetic:
         if self._next(_RAISE, spaces):
             if exponent:
                 raise ValueError("a^b^c has two readings; add brackets")
-            value = combine(value, "^", self.signed(spaces, exponent=True))
-        return -value if negative else value
+            value = self._power(value, start, spaces)
+        if len(signs) > 1:
+            self.doubt(start, two_readings.DOUBLED_SIGN)
+        return -value if signs.count("-") % 2 else value
+
+    def _power(self, base: Value, start: int, spaces: Spaces) -> Value:
+        exponent = self.signed(spaces, exponent=True)
+        value = combine(base, "^", exponent)
+        is_bare = self.text[self.at - 1] not in ")]"
+        if is_bare and base != 10 and (beside := _BESIDE.match(self.text, self.at)):
+            self.doubt(start, two_readings.AFTER_POWER, beside.end())
+        if isinstance(base, float) and isinstance(exponent, float) and isinstance(value, complex):
+            is_square_root = (2 * exponent).is_integer()
+            if not is_square_root:
+                self.doubt(start, two_readings.ROOT)
+        return value
 
     def atom(self, spaces: Spaces) -> Value:
         if _NO_LETTER.match(self.text, self.at):
@@ -169,6 +225,8 @@ class Arithmetic:
         if self.take_mark("("):
             return self._call("", ")")
         start = self.at
+        if two_readings.PADDED.match(self.text, start):
+            raise DoubtfulNumber(f"{self.coming()!r} {two_readings.PADDED_POWER}")
         if match := self.take(_WORD):
             word = match[1] or match[0]
             bracket = self.text[self.at : self.at + 1]
@@ -188,7 +246,11 @@ class Arithmetic:
 
     def _call(self, name: str, closing: str) -> Value:
         self.descend()
+        start = self.at
         first = self.sum(Spaces.NOTHING)
+        is_many_turns = isinstance(first, float) and first.is_integer() and abs(first) > math.tau
+        if name in ("sin", "cos") and is_many_turns:
+            self.doubt(start - len("sin("), two_readings.DEGREES, self.at + 1)
         second = self.sum(Spaces.NOTHING) if self.take_mark(",") else None
         self.close(closing)
         if second is None and name in ("", "complex"):
@@ -248,7 +310,7 @@ def _literal(mantissa: str, exponent: str | None) -> float:
     return value
 
 
-def parse_number(text: str) -> float | complex:
+def parse_number(text: str, doubt: two_readings.Doubt = two_readings.refuse) -> float | complex:
     """One cell: a float, or a complex if an imaginary part is written, even a zero one."""
     text = text.strip()
     if len(text) < 100 and _PLAIN.fullmatch(text):
@@ -271,6 +333,8 @@ def parse_number(text: str) -> float | complex:
         pass
     else:
         if parser.at == len(text) and not isinstance(value, np.ndarray):
+            for _, problem in parser.doubts:
+                doubt(problem)
             return value
     if text in ("...", "..", "\u2026", "\u22ee", "\u22ef", "\u22f1"):
         raise ValueError("entries are left out as '...'; print the matrix in full, or save it")
