@@ -14,6 +14,7 @@ from diagon_jax.common.checks import check_option
 from diagon_jax.common.limits import MAX_SIZE
 from diagon_jax.common.types import PathLike
 from diagon_jax.readers import packing
+from diagon_jax.readers.batches import stored, written
 from diagon_jax.readers.choice import pick, require_no_name
 from diagon_jax.readers.formats import excel, matlab, slha
 from diagon_jax.readers.formats.numpy_files import read_npy
@@ -23,6 +24,8 @@ from diagon_jax.readers.text.accounting import Ledger
 from diagon_jax.readers.text.lines import decode
 from diagon_jax.readers.text.lists import TooLarge
 from diagon_jax.readers.text_formats import read_text
+from diagon_jax.scanning.folder import MANIFEST
+from diagon_jax.scanning.result import load_scan
 
 MAX_ROWS_OF_PAIRS = 3  # a longer list of matrices with two columns is taken as a batch
 
@@ -46,13 +49,14 @@ def read_matrices(
     """Matrices, of shape (..., rows, columns) and in double precision, from a file.
 
     It reads .npy, .npz, .mat, .xlsx, JSON, SLHA blocks, tables, and matrices as Python, Julia,
-    MATLAB, Mathematica, Eigen and LaTeX print them. It runs nothing that a file holds. Each number
-    and operator in or next to the matrix is used, or is recognised as a label, comment or title, or
-    is named in a warning or an error.
+    MATLAB, Mathematica, Eigen, ROOT and TeX print them. A table with a column for each entry, such
+    as Y11 or re(y[0,1]), is a batch with a matrix for each row; it may be Parquet or a scan's
+    folder too. It runs nothing that a file holds. Each number and operator in or next to the matrix
+    is used, or is recognised as a label, comment or title, or is named in a warning or an error.
 
     Args:
-        path: the file, which may be compressed.
-        name: the array, key, variable, sheet or block, if the file holds several.
+        path: the file, which may be compressed, or the folder of a scan.
+        name: the array, key, variable, sheet, block or group of columns, if the file holds several.
         scale: the Q of an SLHA block that is given at several.
         decimal: the decimal mark of a table, where "1,234" leaves it open.
         shape: the rows and columns of a table or block that is not square.
@@ -100,20 +104,38 @@ def blaming(path: PathLike) -> Iterator[None]:
 
 def read(path: PathLike, options: ReadOptions) -> FileContent:
     ledger = Ledger()
-    with Path(path).expanduser().open("rb") as file, blaming(path):
-        stream = file if file.seekable() else io.BytesIO(packing.limited(file))
-        with packing.unpacked(stream) as inner:
-            seekable = inner if inner is stream else io.BytesIO(packing.limited(inner))
-            content = _read(seekable, options, ledger)
-        content = content._replace(matrices=_checked(content.matrices, options))
+    source = Path(path).expanduser()
+    if (source / MANIFEST).is_file():
+        rows = load_scan(source)
+        with blaming(path):
+            content = _of_batch(stored.read_scan(rows, options, ledger), options)
+    else:
+        with source.open("rb") as file, blaming(path):
+            content = _read_file(file, options, ledger)
     ledger.close(path)
     return content
+
+
+def _of_batch(batch: np.ndarray, options: ReadOptions) -> FileContent:
+    return FileContent(_completed(batch, options.fill))
+
+
+def _read_file(file: IO[bytes], options: ReadOptions, ledger: Ledger) -> FileContent:
+    stream = file if file.seekable() else io.BytesIO(packing.limited(file))
+    with packing.unpacked(stream) as inner:
+        if heading := written.find_heading(inner, options):
+            return _of_batch(written.read_text(inner, heading, options, ledger), options)
+        seekable = inner if inner is stream else io.BytesIO(packing.limited(inner))
+        content = _read(seekable, options, ledger)
+    return content._replace(matrices=_checked(content.matrices, options))
 
 
 def _read(file: IO[bytes], options: ReadOptions, ledger: Ledger) -> FileContent:
     start = packing.peek(file, 128)
     if matlab.VERSION_4.match(start):
         raise ValueError("it is a .mat file of version 4; save it with -v7")
+    if start.startswith(stored.PARQUET):
+        return _of_batch(stored.read_parquet(file, options, ledger), options)
     is_mat = start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI")
     is_binary = is_mat or start.startswith((b"\x93NUMPY", *packing.ZIP))
     text = "" if is_binary else decode(packing.limited(file))
@@ -168,11 +190,24 @@ def _read_archive(file: IO[bytes], options: ReadOptions, ledger: Ledger) -> np.n
     with zipfile.ZipFile(file) as archive:
         if excel.WORKBOOK in archive.namelist():
             sheets = excel.read_sheets(file, archive)
-            chosen = pick(sheets, options.name, lambda sheet: excel.holds_numbers(sheet[1]))
-            for name, (_, stored) in sheets.items():
-                if name != chosen and not excel.holds_numbers(stored):
-                    excel.account_for_notes(stored, ledger)
-            return read_table(excel.as_rows(*sheets[chosen], ledger), options, ledger)
+            # A name that is no sheet's may be that of a matrix in the only sheet.
+            names_sheet = len(sheets) > 1 or (options.name or "").lower() in map(str.lower, sheets)
+            chosen = pick(
+                sheets,
+                options.name if names_sheet else None,
+                lambda sheet: excel.holds_numbers(sheet[1]),
+            )
+            for name, (_, values) in sheets.items():
+                if name != chosen and not excel.holds_numbers(values):
+                    excel.account_for_notes(values, ledger)
+            rows = excel.as_rows(*sheets[chosen], ledger)
+            batch = written.read_sheet(
+                rows, options._replace(name=None if names_sheet else options.name), ledger
+            )
+            if batch is not None:
+                return batch
+            pick(sheets, options.name, lambda sheet: excel.holds_numbers(sheet[1]))
+            return read_table(rows, options, ledger)
         arrays = {x.filename[:-4]: x for x in archive.infolist() if x.filename.endswith(".npy")}
         if not arrays:
             raise ValueError(
