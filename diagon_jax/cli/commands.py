@@ -77,6 +77,7 @@ def diagonalize(options: Namespace) -> None:
     results = {"masses": result[0]} | dict(zip(result._fields[1:], result[1:], strict=True))
     results |= {"residual": checks.residual, "unitarity_defect": checks.unitarity_defect}
     output.deliver(results, m.shape[:-2], f"{options.kind}: {relation} = diag(masses)", options)
+    output.show_inputs({options.file: m}, options)
     _report_nan(np.asarray(checks.residual))
 
 
@@ -155,6 +156,8 @@ def observables(options: Namespace) -> None:
         f"convention {options.convention}; angles in radians, masses in the input's unit",
         options,
     )
+    inputs = {f"--{name} {getattr(options, name)}": x.matrices for name, x in contents.items()}
+    output.show_inputs(inputs, options)
     _report_nan(np.asarray(sum(results.values())))
 
 

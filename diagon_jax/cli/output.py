@@ -14,6 +14,7 @@ from diagon_jax.fitting.report.json_format import encode
 
 SUFFIXES = (".npz", ".json", ".m", ".wl")
 MAX_PRINTED = 10
+LARGEST_INPUT = 12  # the rows or columns of an input matrix that is still printed
 
 
 def check_destination(options: Namespace) -> None:
@@ -65,6 +66,23 @@ def deliver(
         print(*_as_text({name: value[index] for name, value in arrays.items()}), sep="\n")
     if (hidden := int(np.prod(batch)) - MAX_PRINTED) > 0:
         print(f"\n... and {hidden} more; --json and --output hold them all.")
+
+
+def show_inputs(inputs: Mapping[str, np.ndarray], options: Namespace) -> None:
+    """What was read from each file, in all its digits, so that a misreading can be seen."""
+    if options.json:
+        return
+    for source, matrices in inputs.items():
+        *batch, rows, columns = matrices.shape
+        if max(rows, columns) > LARGEST_INPUT:
+            print(f"\ninput from {source}: {rows}x{columns}, too large to print")
+            continue
+        for index in islice(np.ndindex(*batch), MAX_PRINTED):
+            print(f"\ninput {list(index)} from {source}" if batch else f"\ninput from {source}")
+            cells = [[f"{entry:z.15g}" for entry in row] for row in matrices[index]]
+            width = max(len(cell) for row in cells for cell in row)
+            for row in cells:
+                print("  " + "  ".join(cell.rjust(width) for cell in row))
 
 
 def _written(value: np.ndarray) -> str:

@@ -31,6 +31,17 @@ def diagon(tmp_path, monkeypatch, capsys):
     return run
 
 
+def test_the_input_is_printed_after_the_results_unless_it_is_large(diagon, rng):
+    np.savetxt("m.txt", [[1.5, -2e-13], [1 / 3, 4]])
+    results, shown = diagon("diagonalize m.txt").split("\ninput from m.txt\n")
+    assert results.splitlines()[-1].startswith("unitarity_defect")
+    assert_allclose(np.loadtxt(shown.splitlines()), np.loadtxt("m.txt"), rtol=1e-14)
+    np.save("m.npy", matrices.gaussian(rng, 2, 3, 3))
+    assert "input [1] from --down m.npy" in diagon("observables --up m.npy --down m.npy")
+    np.save("m.npy", np.eye(13))
+    assert diagon("diagonalize m.npy").endswith("13x13, too large to print\n")
+
+
 def test_double_precision_in_a_fresh_process(tmp_path):
     np.savetxt(tmp_path / "m.txt", matrices.integer_seesaw().real)
     command = [
