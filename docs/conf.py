@@ -36,7 +36,7 @@ autodoc_typehints = "none"  # the docstrings give shapes and units, which say mo
 autosummary_context = {
     "shown_methods": [
         *("chi2", "residuals", "select", "without", "with_error_floor", "params", "position"),
-        *("profile", "ranges", "save", "to_latex", "to_table", "to_pandas"),
+        *("profile", "ranges", "save", "to_latex", "to_table", "to_pandas", "intervals"),
     ]
 }
 napoleon_use_ivar = True

@@ -58,6 +58,15 @@ def test_scan_version_2():
     assert (scanned.failed, scanned.histograms["x"].counts.tolist()) == (1, [2, 3])
 
 
+def test_posterior_version_1():
+    found = dj.load_posterior(STORED / "posterior-1.json")
+    exact = np.log(0.1 * np.sqrt(2 * np.pi) / 9)
+    assert abs(found.log_evidence - exact) < 3 * found.log_evidence_error < 0.3
+    assert_allclose(found.samples["chi2"], ((found.samples["x"] - 3) / 0.1) ** 2, atol=1e-9)
+    assert (found.reliable, found.discrete) == (True, ("param(n)", "n"))
+    assert found.periods == {"param(phase)": 2 * np.pi}
+
+
 def test_survey_version_1(tmp_path):
     table = dj.load_survey(STORED / "survey-1")
     assert_allclose(table["x"], [3, 2])

@@ -259,3 +259,18 @@ def test_regions_of_highest_density(rng, draw, expected, tolerance):
 def test_a_flat_density_is_one_interval(rng):
     ((low, high),) = highest_density(rng.random(4096), 0.68, None)
     assert high - low == pytest.approx(0.68, abs=0.03)
+
+
+def test_other_constants_and_data_values_compile_nothing(engine, caplog):
+    def predict(p):
+        return {"y": p["k"] * p["x"]}
+
+    def evidence(k, measured):
+        space = {"x": dj.Uniform(0, 9), "k": np.array(k)}
+        found = dj.posterior(predict, space, {"y": dj.Gaussian(measured, 0.1)}, particles=128)
+        assert found.log_evidence == pytest.approx(np.log(0.1 * ROOT / (9 * k)), abs=0.2)
+
+    evidence(2.0, 3.0)
+    with jax.log_compiles():
+        evidence(5.0, 7.0)
+    assert "Compiling" not in caplog.text

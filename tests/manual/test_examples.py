@@ -1,8 +1,10 @@
 from pathlib import Path
 
+import charges_by_evidence
 import demo
 import four_zero
 import froggatt_nielsen
+import maass_leptons
 import minimal_seesaw
 import minimal_so10
 import modular_a4
@@ -99,6 +101,21 @@ def test_charges_and_coefficients_in_one_fit():
     best = dj.fit(model.predict, model.SPACE, model.DATA)
     assert best.params["q"].dtype.kind == "i"
     assert model.DATA.chi2(model.predict(best.params)) < 1e-3
+
+
+@pytest.mark.parametrize(("point", "sin2_theta23"), [(0, 0.459), (1, 0.470)])
+def test_the_published_points_of_the_non_holomorphic_model(point, sin2_theta23):
+    found = maass_leptons.predict(maass_leptons.PUBLISHED[point] | {"scale": 1.0})
+    published = {"m_e/m_mu": 0.004737, "m_mu/m_tau": 0.05882, "pmns_sin2_theta23": sin2_theta23}
+    published |= {"pmns_sin2_theta12": 0.308, "pmns_sin2_theta13": 0.02215}
+    assert {name: float(found[name]) for name in published} == pytest.approx(published, rel=0.01)
+
+
+@pytest.mark.slow
+def test_the_evidence_prefers_the_usual_charges():
+    usual = charges_by_evidence.evidence([(3, 2, 0), (4, 2, 0), (4, 3, 3)])
+    other = charges_by_evidence.evidence([(4, 3, 0), (3, 1, 0), (3, 2, 2)])
+    assert usual.log_evidence - other.log_evidence > 2.5
 
 
 def test_a_quark_sector_alone():

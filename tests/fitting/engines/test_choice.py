@@ -22,9 +22,11 @@ from diagon_jax.model.parameters.constants import Given
 SPACE = {"x": dj.Uniform(1, 9)}
 DATA = {"y": dj.Gaussian(2, 0.1)}
 ENGINE_OF_EXAMPLE = {
+    "charges_by_evidence": "tape",
     "four_zero": "tape",
     "froggatt_nielsen": "tape",
     "littlest_seesaw": "xla",
+    "maass_leptons": "tape",
     "minimal_seesaw": "tape",
     "minimal_so10": "tape",
     "modular_a4": "tape",
@@ -58,6 +60,8 @@ def test_the_engine_of_each_example(name, monkeypatch):
         assert example.fit_textures(["A1"], "normal", starts=1)[0].engine == "tape"
         return
     constants = {"fields": Given([0, 1, 3])} if name == "modular_a4" else {}
+    if name == "charges_by_evidence":
+        constants = example.as_constants((3, 2, 0), (4, 2, 0), (4, 3, 3))
     space = example.TEXTURES[0] if name == "nine_link" else example.SPACE
     model = Model(example.predict, space | constants, example.DATA)
     if ENGINE_OF_EXAMPLE[name] == "xla":
