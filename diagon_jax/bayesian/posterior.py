@@ -183,7 +183,9 @@ def posterior(
     starts: int = 1024,
     progress: bool | None = None,
 ) -> Posterior:
-    """Sample prior times exp(-chi^2/2), and find the evidence Z, which is its integral.
+    r"""Sample prior times exp(-chi^2/2), and find the evidence Z, which is its integral.
+
+    .. math:: Z = \int \pi(p)\, e^{-\chi^2(p)/2}\, dp
 
     Z leaves out the likelihood's normalisation, so only models with the same data can be compared.
     It warns if its own checks fail. Where the model gives NaN, the likelihood is zero.

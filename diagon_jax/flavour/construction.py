@@ -46,7 +46,9 @@ def mixing_matrix(
     alpha21: Numbers = 0,
     alpha31: Numbers = 0,
 ) -> Array:
-    """`U_PDG @ diag(1, exp(i alpha21 / 2), exp(i alpha31 / 2))`, from angles in radians.
+    r"""`U_PDG @ diag(1, exp(i alpha21 / 2), exp(i alpha31 / 2))`, from angles in radians.
+
+    .. math:: U = U_\mathrm{PDG}\; \mathrm{diag}(1, e^{i \alpha_{21}/2}, e^{i \alpha_{31}/2})
 
     Args:
         theta12: the solar, or Cabibbo, angle.

@@ -137,7 +137,9 @@ def non_unitarity(
     convention: Convention = "LR",
     backend: BackendName = "auto",
 ) -> Array:
-    """`eta = (1 - N adj(N)) / 2`, where N is the light block of the lepton mixing matrix.
+    r"""`eta = (1 - N adj(N)) / 2`, where N is the light block of the lepton mixing matrix.
+
+    .. math:: \eta = \tfrac12 (1 - N N^\dagger)
 
     It is computed from small entries, so it stays accurate far below eps. To differentiate it,
     give the mass matrices: heavy states that are close in mass turn into each other so fast

@@ -79,7 +79,9 @@ def _through_heavy_jvp(
 def seesaw_light(
     m_dirac: Numbers, m_heavy: Numbers, m_left: Numbers | None = None, *, loops: int = 0
 ) -> Array:
-    """The effective light matrix `m_left - m_dirac @ inv(m_heavy) @ m_dirac.T`.
+    r"""The effective light matrix `m_left - m_dirac @ inv(m_heavy) @ m_dirac.T`.
+
+    .. math:: m_\nu = m_L - m_D M_R^{-1} m_D^T
 
     Args:
         m_dirac: of shape (..., n, k), with a row for each active neutrino.
@@ -114,7 +116,9 @@ def casas_ibarra(
     *,
     reflect: bool = False,
 ) -> Array:
-    """The Dirac block `i U sqrt(m) R sqrt(M)` that gives chosen light masses and mixing.
+    r"""The Dirac block `i U sqrt(m) R sqrt(M)` that gives chosen light masses and mixing.
+
+    .. math:: m_D = i\, U \sqrt{m}\, R \sqrt{M}
 
     With `m_heavy = diag(heavy_masses)`, `seesaw_light` of the result is
     `majorana_matrix(light_masses, mixing)`.

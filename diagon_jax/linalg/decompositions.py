@@ -68,7 +68,9 @@ def diagonalize(
     backend: BackendName = "auto",
     degenerate: Degenerate = "freeze",
 ) -> Biunitary:
-    """Diagonalise Dirac mass matrices: `u1 @ m @ adj(u2) = diag(masses)`.
+    r"""Diagonalise Dirac mass matrices: `u1 @ m @ adj(u2) = diag(masses)`.
+
+    .. math:: U_1 M U_2^\dagger = \mathrm{diag}(m_1, m_2, \ldots)
 
     This is the singular value decomposition (SVD), or biunitary transformation. A matrix that
     holds NaN or Inf gives NaN, and leaves the others alone.
@@ -107,7 +109,9 @@ def diagonalize(
 def diagonalize_symmetric(
     m: Matrices, *, backend: BackendName = "auto", degenerate: Degenerate = "freeze"
 ) -> Takagi:
-    """Diagonalise Majorana mass matrices: `u @ m @ u.T = diag(masses)`.
+    r"""Diagonalise Majorana mass matrices: `u @ m @ u.T = diag(masses)`.
+
+    .. math:: U M U^T = \mathrm{diag}(m_1, m_2, \ldots)
 
     This is the Takagi factorisation of the symmetric part, `(m + m.T) / 2`.
 
@@ -136,7 +140,9 @@ def diagonalize_symmetric(
 def diagonalize_hermitian(
     m: Matrices, *, backend: BackendName = "auto", degenerate: Degenerate = "freeze"
 ) -> Hermitian:
-    """Diagonalise Hermitian matrices: `u @ m @ adj(u) = diag(values)`.
+    r"""Diagonalise Hermitian matrices: `u @ m @ adj(u) = diag(values)`.
+
+    .. math:: U H U^\dagger = \mathrm{diag}(\lambda_1, \lambda_2, \ldots)
 
     This is the eigendecomposition of the Hermitian part, `(m + adj(m)) / 2`.
 

@@ -25,7 +25,9 @@ def _from_eigenvalues(y: Array, u: Array) -> Array:
 def matrix_function(
     f: Callable[[Array], Array], h: Matrices, *, backend: BackendName = "auto"
 ) -> Array:
-    """`adj(u) @ diag(f(values)) @ u` for the Hermitian part of h.
+    r"""`adj(u) @ diag(f(values)) @ u` for the Hermitian part of h.
+
+    .. math:: f(H) = U^\dagger\, \mathrm{diag}(f(\lambda_1), f(\lambda_2), \ldots)\, U
 
     First and second derivatives are exact at and near degeneracies, also with respect to
     values that f closes over. A third derivative with respect to h raises an error.

@@ -34,7 +34,9 @@ def _log_eta(tau: Array) -> Array:
 
 @compiled_when_plain("tau")
 def eta(tau: Numbers) -> Array:
-    """Dedekind's eta, `q^(1/24)` times the product of all `1 - q^n`, with `q = exp(2 pi i tau)`.
+    r"""Dedekind's eta, `q^(1/24)` times the product of all `1 - q^n`, with `q = exp(2 pi i tau)`.
+
+    .. math:: \eta(\tau) = q^{1/24} \prod_{n \ge 1} (1 - q^n)
 
     Args:
         tau: the modulus, a complex number or any batch of them.
@@ -87,7 +89,9 @@ def _theta(k: int, tau: Array) -> Array:
 
 @compiled_when_plain("tau")
 def eisenstein(k: int, tau: Numbers) -> Array:
-    """The Eisenstein series `E_k = 1 + ...` for an even k up to 30. E_2 is only quasimodular.
+    r"""The Eisenstein series `E_k = 1 + ...` for an even k up to 30. E_2 is only quasimodular.
+
+    .. math:: E_k(\tau) = 1 - \frac{2k}{B_k} \sum_{n \ge 1} \frac{n^{k-1} q^n}{1 - q^n}
 
     Args:
         k: the weight.

@@ -98,9 +98,11 @@ def _forms(group: str, weight: int, holomorphic: bool, tau: Numbers) -> dict[str
 
 
 def forms(group: str, weight: int, tau: Numbers, *, holomorphic: bool = True) -> dict[str, Array]:
-    """For each irrep, the multiplets of this weight, of shape (..., copies, dimension).
+    r"""For each irrep, the multiplets of this weight, of shape (..., copies, dimension).
 
-    They obey `Y(-1/tau) = (-tau)^weight S Y(tau)` and `Y(tau + 1) = T Y(tau)`. An irrep with no
+    .. math:: Y(-1/\tau) = (-\tau)^k\, S\, Y(\tau), \qquad Y(\tau + 1) = T\, Y(\tau)
+
+    That is how they transform, for the weight k. An irrep with no
     forms has 0 copies. Where Im tau is not positive, they are NaN.
 
     Args:
