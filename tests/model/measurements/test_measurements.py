@@ -1,3 +1,5 @@
+import math
+
 import jax
 import numpy as np
 import pytest
@@ -155,3 +157,18 @@ def test_nufits_curves_meet_its_table(ordering, sk, angles):
 
 def test_the_second_octant():
     assert_allclose(dj.data.nufit(curves=True)["pmns_sin2_theta23"].chi2(0.55), 0.76, atol=0.01)
+
+
+def test_each_limit_on_the_neutrino_masses_lies_at_its_confidence_level():
+    for options, name, limit, confidence in [
+        ({}, "m_beta", 0.45, 0.9),
+        ({}, "m_betabeta", 0.122, 0.9),
+        ({"matrix_element": "largest"}, "m_betabeta", 0.028, 0.9),
+        ({}, "m_sum", 0.12, 0.95),
+        ({"cosmology": "DESI"}, "m_sum", 0.0642, 0.95),
+    ]:
+        chi2 = dj.data.mass_limits(**options).select(name).chi2({name: limit})
+        assert math.erf(math.sqrt(chi2 / 2)) == pytest.approx(confidence)
+    assert "m_sum" not in dj.data.mass_limits(cosmology=None)
+    with pytest.raises(ValueError, match="Planck"):
+        dj.data.mass_limits(cosmology="WMAP")
