@@ -77,6 +77,10 @@ def test_uncertainties_are_left_out(read):
 
 def test_headings_of_indices_say_that_rows_are_entries(read):
     assert_allclose(read("i,j,Md\n1,1,0.5\n2,2,3\n3,3,8"), np.diag([0.5, 3, 8]))
+    assert_allclose(read("# i j Md\n1.000e+00 1.0 0.5\n2.0 2.0 3\n3.0 3.0 8"), np.diag([0.5, 3, 8]))
+    for text in ("im,re,i,j", "im,re,col,row"):
+        assert read(f"{text}\n1,2,1,1\n3,4,2,2").tolist() == [[2 + 1j, 0], [0, 4 + 3j]]
+    assert read("i,j,,Md\n1,1,,2\n2,2,,4").tolist() == [[2, 0], [0, 4]]
     with pytest.warns(UserWarning, match="distinct places"):
         read("i,j,Md\n1,1,0.5\n1,1,3\n3,3,8")
 

@@ -11,6 +11,7 @@ from diagon_jax.readers.tables.table_entries import (
     account_for_headings,
     from_entries,
     lists_entries,
+    with_indices_first,
 )
 from diagon_jax.readers.tables.table_labels import Body
 from diagon_jax.readers.tables.table_totals import without_totals
@@ -100,6 +101,8 @@ def _read(
     rows = [row._replace(cells=row.cells[margin:]) for row in rows]
     above = titles[-1].cells[margin:] if titles else []
     body = Body(rows, [], above)
+    if options.layout in (None, "entries") and options.shape != body.shape:
+        body = with_indices_first(body)
     if not lists_entries(body, options, Ledger()):
         body = table_labels.without_labels(rows, above, options.shape, ledger)
 

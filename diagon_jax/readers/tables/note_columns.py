@@ -13,6 +13,8 @@ NOTES = re.compile(
 
 
 def _holds_notes(heading: str, cells: list[str], is_last: bool) -> bool:
+    if not heading and not any(cells):
+        return True
     if NOTES.fullmatch(heading):
         return not all(map(is_number, cells))
     words = sum(len(cell) > 1 and is_label(cell) for cell in cells)
@@ -33,9 +35,10 @@ def without_note_columns(rows: list[TableRow], ledger: Ledger) -> list[TableRow]
     body = [row.cells + [""] * (width - len(row.cells)) for row in rows[top + 1 :]]
     if width < 3 or any(len(cells) > width and is_number(cells[width - 1]) for cells in body):
         return rows
+    margin = min(next(i for i, cell in enumerate(cells) if cell) for cells in body)
     noted = [
         i
-        for i in range(1, width)
+        for i in range(margin + 1, width)
         if _holds_notes(heading[i], [cells[i] for cells in body], is_last=i == width - 1)
     ]
     has_slipped = width - 1 not in noted and any(len(cells) > width for cells in body)

@@ -1,5 +1,6 @@
 """Tables that list the entries of a matrix, one a row, as `i j value` or `i j real imaginary`."""
 
+import itertools
 import re
 
 import numpy as np
@@ -14,7 +15,7 @@ from diagon_jax.readers.text.lines import at_line
 from diagon_jax.readers.text.two_readings import Doubt
 
 _LINES_ABOVE = 3  # how far above the first row a comment may be a heading
-_NAMES_INDICES = re.compile(r"(?i)i j (?!k$).*|.*row.* .*col.*|.*col.* .*row.*")
+_NAMES_INDICES = re.compile(r"(?i)(?:i j|j i) (?!k$).*|.*row.* .*col.*|.*col.* .*row.*")
 _HEADING = re.compile(
     r"(?i)(?:(?:re|im|real|imag|abs|arg) (?![,;]))?+[^\s,;]++(?: ?[(\[][^])]*+[])])?"
 )
@@ -40,12 +41,41 @@ def _is_prose(words: list[str]) -> bool:
     return not are_indices and all(role_of(word) == "value" for word in words)
 
 
-def _places(body: Body) -> list[tuple[int, int]] | None:
+def with_indices_first(body: Body) -> Body:
+    """Move the columns whose headings name the row and the column to the front."""
+    headings = body.column_labels
+    if len(headings) not in (3, 4) or any(len(row.cells) != len(headings) for row in body.rows):
+        return body
+    for pair in itertools.combinations(range(len(headings)), 2):
+        order = [*pair, *(k for k in range(len(headings)) if k not in pair)]
+        if _names_indices([headings[k] for k in order]):
+            rows = [row._replace(cells=[row.cells[k] for k in order]) for row in body.rows]
+            return body._replace(rows=rows, column_labels=[headings[k] for k in order])
+    return body
+
+
+def _names_indices(headings: list[str]) -> bool:
+    if not _NAMES_INDICES.fullmatch(" ".join(headings)):
+        return False
+    return any(order_of_indices(*pair) for pair in itertools.permutations(headings[:2]))
+
+
+def _index(cell: str, is_stated: bool) -> int | None:
+    """Where it is stated that a cell is an index, 1.0 is one too."""
+    if is_integer(cell):
+        return int(cell)
+    is_whole = re.fullmatch(r"[0-9]{1,3}\.0*+(?:[eE]\+?0+)?", cell)
+    return int(float(cell)) if is_stated and is_whole else None
+
+
+def _places(body: Body, is_stated: bool) -> list[tuple[int, int]] | None:
     """The first two cells of each row, if they can be the distinct places of entries."""
-    pairs = [row.cells[:2] for row in body.rows]
-    if body.shape[1] not in (3, 4) or not all(is_integer(x) for pair in pairs for x in pair):
+    if body.shape[1] not in (3, 4) or any(len(row.cells) < 2 for row in body.rows):
         return None
-    places = [(int(i), int(j)) for i, j in pairs]
+    pairs = [[_index(cell, is_stated) for cell in row.cells[:2]] for row in body.rows]
+    places = [(i, j) for i, j in pairs if i is not None and j is not None]
+    if len(places) < len(pairs):
+        return None
     in_range = np.min(places) >= 0 and np.max(places) <= MAX_SIZE
     return places if in_range and len(set(places)) == len(places) else None
 
@@ -54,17 +84,17 @@ def lists_entries(body: Body, options: ReadOptions, ledger: Ledger) -> bool:
     """Whether the user, the heading or a whole set of places says so. A mere likeness is named."""
     if options.layout is not None:
         return options.layout == "entries"
-    places = _places(body)
-    if body.shape[1] not in (3, 4) or options.shape == body.shape:
+    if body.shape[1] < 3 or options.shape == body.shape:
         return False
     headings = _headings(body, options)
-    names_indices = _NAMES_INDICES.fullmatch(" ".join(headings)) and order_of_indices(*headings[:2])
+    names_indices = _names_indices(headings)
+    places = _places(body, is_stated=names_indices)
     if places is None:
         if names_indices:
             ledger.doubt(
                 body.rows[0].number,
                 f"the columns {headings[0]!r} and {headings[1]!r} are taken as entries, since they "
-                'do not list distinct places; mend them, or give layout="rows"',
+                'do not list distinct places with one value each; mend them, or give layout="rows"',
             )
         return False
     if options.announces_entries or names_indices:
@@ -135,7 +165,7 @@ def _account_for_text_above(body: Body, options: ReadOptions, doubt: Doubt) -> N
 
 def from_entries(table: np.ndarray, body: Body, options: ReadOptions, ledger: Ledger) -> np.ndarray:
     """Indices count from 1, or from 0 if there is a 0. Missing entries are zero."""
-    places = _places(body)
+    places = _places(body, is_stated=True)
     if places is None or (table.shape[1] == 4 and np.iscomplexobj(table)):
         raise at_line(
             body.rows[0].number,

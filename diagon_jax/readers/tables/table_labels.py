@@ -40,8 +40,10 @@ def _is_word(cell: str) -> bool:
 
 def is_heading(row: TableRow) -> bool:
     """Whether it names the indices, which in any other row would be the imaginary unit."""
-    names_indices = row.cells[:2] in (["i", "j"], ["j", "i"], ["I", "J"], ["J", "I"])
-    return names_indices and len(row.cells) > 2 and not any(map(is_number, row.cells[2:]))
+    others = [cell for cell in row.cells if cell.lower() not in ("i", "j")]
+    names_indices = sorted(cell.lower() for cell in row.cells if cell not in others) == ["i", "j"]
+    numbers = [cell for cell in others if is_number(cell) and cell != "im"]
+    return names_indices and bool(others) and not numbers
 
 
 def count_titles(rows: list[TableRow], shape: Shape | None) -> int:
@@ -58,7 +60,7 @@ def count_titles(rows: list[TableRow], shape: Shape | None) -> int:
             return count
         if stated_factor(row.text) is not None or STATED_SHAPE.match(row.text):
             continue
-        if count + 2 < len(rows) and is_heading(row):
+        if is_heading(row):
             continue
         is_spare = len(rows) - count > needed
         is_worded = any(map(_is_word, cells)) and not (labelled and len(cells) == width)
