@@ -92,6 +92,17 @@ def test_the_table_as_one_matrix_can_still_be_asked_for(read, rng):
         assert np.array_equal(read(as_text(columns_of(batch)), **options), batch.reshape(4, 4))
 
 
+@pytest.mark.parametrize(
+    "above", ["# Y11 Y12 Y21 Y22", "% entries M11 and M22 fitted", "Fit with M11, M22 fixed"]
+)
+@pytest.mark.parametrize(
+    "matrix",
+    ["1.5 2\n3 4", "M = [1.5 2; 3 4]", "[[1.5, 2], [3, 4]]", "1 1 1.5\n1 2 2\n2 1 3\n2 2 4"],
+)
+def test_text_that_only_mentions_entries_is_no_heading(read, above, matrix):
+    assert read(f"{above}\n{matrix}").tolist() == [[1.5, 2], [3, 4]]
+
+
 def test_missing_entries_need_a_fill(read):
     text = "M11,M12,M22\n1,2i,3\n4,5,6\n7,8,9"
     with pytest.raises(ValueError, match=r"entry \(2, 1\).*fill="):

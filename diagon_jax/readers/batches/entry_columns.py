@@ -119,7 +119,8 @@ def choose(matrices: dict[str, Entries], options: ReadOptions, origin: int | Non
     if missing and options.fill is None:
         raise ValueError(
             f"{name} has no column for the entry ({missing[0] + first}, {missing[1] + first}); add "
-            'it, or give fill="zero", "symmetric" or "hermitian"'
+            'it, or give fill="zero", "symmetric" or "hermitian"; or layout="rows" if the table is '
+            "one matrix"
         )
     return Chosen(name, entries, shape)
 

@@ -18,7 +18,7 @@ from diagon_jax.readers.formats.delimited import COMMENT_LINE, LONGEST_LINE, RUL
 from diagon_jax.readers.options import ReadOptions
 from diagon_jax.readers.text.accounting import Ledger
 from diagon_jax.readers.text.cells import TableRow, cell_value, check_decimal_mark, is_number
-from diagon_jax.readers.text.lines import at_line, decode
+from diagon_jax.readers.text.lines import Line, at_line, decode
 
 MAX_BYTES = 2**30
 LINES_SEARCHED = 100  # for the heading
@@ -54,22 +54,31 @@ def find_heading(file: IO[bytes], options: ReadOptions) -> Heading | None:
         lines = decode(start, is_whole=False).split("\n")[:LINES_SEARCHED]
     except ValueError:
         return None  # it is no text
-    found = None
+    rows = [
+        Line(number, line[:LONGEST_LINE])
+        for number, line in enumerate(lines, 1)
+        if not (COMMENT_LINE.match(line) or RULE.fullmatch(line) or not line.strip(' \t,;|"'))
+    ]
     for number, line in enumerate(lines, 1):
-        is_comment = COMMENT_LINE.match(line)
+        below = next((row.text for row in rows if row.number > number), None)
         bare = re.sub(r"^\s*+(?:[#%!]++|//)", "", line[:LONGEST_LINE])
-        if found and not is_comment and line.strip():
-            break
-        if "=" in bare:
+        if below is None or "=" in bare:
             continue
-        for delimiter in ";\t,| ":
-            cells = split_cells(bare, delimiter) if delimiter in bare else []
-            if cells and _names_entries(cells, options):
-                found = Heading(number, cells, delimiter)
-                break
-        if found and not is_comment:
-            break
-    return found
+        for delimiter in (mark for mark in ";\t,| " if mark in bare):
+            heading = Heading(number, split_cells(bare, delimiter), delimiter)
+            is_free_text = delimiter == " " or COMMENT_LINE.match(line) is not None
+            if _names_entries(heading.cells, options) and _heads(heading, below, is_free_text):
+                return heading
+    return None
+
+
+def _heads(heading: Heading, row: str, is_free_text: bool) -> bool:
+    """Whether this row fits under it. A title or a comment may name entries, and head nothing."""
+    cells = split_cells(row, heading.delimiter)
+    if is_free_text and len(cells) - _lacks_corner(heading, row) != len(heading.cells):
+        return False
+    has_numbers = sum(map(is_number, cells[:LINES_SEARCHED])) > 1
+    return has_numbers or (not is_free_text and len(cells) == len(heading.cells))
 
 
 def _account_for_lines(lines: list[str], heading: Heading, ledger: Ledger) -> list[int]:

@@ -67,7 +67,7 @@ def count_titles(rows: list[TableRow], shape: Shape | None) -> int:
         numbers = sum(is_number(cell) or bool(_NO_VALUE.fullmatch(cell)) for cell in cells)
         if is_spare and ((cells[-1] == "*" and numbers < 2) or is_worded):
             continue
-        entries = len(cells) - (labelled and numbers > 0)
+        entries = len(cells) - (labelled and numbers > 0 and count > 0)
         if numbers == len(cells) or (len(row.cells) == width and 2 * numbers >= entries):
             return count
     return len(rows) - 1
