@@ -164,8 +164,8 @@ def textures(
         >>> size = dj.LogUniform(1e-4, 1)
         >>> dj.textures({"neutrino": "symmetric"}, zeros=2, size=size)[:2]
         index  neutrino
-            0  c0x/0x0/x0x
-            1  0x0/xcx/0xx
+            0  00x/0cx/xxx
+            1  0cx/c0x/xxx
     """
     if not isinstance(matrices, Mapping) or not all(isinstance(name, str) for name in matrices):
         raise TypeError('`matrices` must be a dict such as {"up": "general", "down": "general"}.')
