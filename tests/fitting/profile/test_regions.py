@@ -114,12 +114,12 @@ def test_a_curved_valley_against_iminuit():
 @pytest.mark.slow
 def test_both_mirror_intervals_of_a_phase_that_was_not_fitted():
     def texture(p):
-        m = jnp.tensordot(
-            p["size"] * jnp.exp(1j * p["phase"] * np.eye(4)[0]), two_zero.places("A1"), 1
-        )
+        mu_tau, mu_mu, tau_tau, e_tau = p["size"] * jnp.exp(1j * p["phase"] * np.eye(4)[0])
+        m = jnp.array([[0, 0, e_tau], [0, mu_mu, mu_tau], [e_tau, mu_tau, tau_tau]])
         return dj.lepton_observables(two_zero.CHARGED, m)
 
-    best = dj.fit(texture, two_zero.SPACE, dj.data.nufit().without("pmns_delta"))
+    space = {"size": dj.Matrix(two_zero.SIZE, 4), "phase": dj.Phase()}
+    best = dj.fit(texture, space, dj.data.nufit().without("pmns_delta"))
     assert len(best.ranges("pmns_delta")) == 2
     for sigma in (1, 3):
         actual = np.array(best.ranges("pmns_delta", sigma))
