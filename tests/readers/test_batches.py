@@ -127,6 +127,14 @@ def test_a_refusal_blames_the_right_cell(read, row, blamed):
         read(f"Y11,Y12,Y21,Y22,chi2\n1,2,3,4,0.5\n\n# A remark\n{row}\n1,2,3,4,NaN")
 
 
+@pytest.mark.parametrize(
+    "error", ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"]
+)
+def test_a_row_that_begins_with_a_spreadsheet_error_is_no_comment(read, error):
+    with pytest.raises(ValueError, match="line 3: in the column 'Y11', it holds the spreadsheet"):
+        read(f"Y11,Y12,Y21,Y22\n1,2,3,4\n{error},2,3,4\n5,6,7,8")
+
+
 def test_odd_notes_lose_no_row(read):
     notes = ["*", "", '"open', "a, b", "#N/A", "[1]", "NaN"]
     rows = [f"{k},2,3,4,{note}".rstrip(",") for k, note in enumerate(notes)]

@@ -17,7 +17,13 @@ from diagon_jax.readers.batches.entry_columns import Chosen
 from diagon_jax.readers.formats.delimited import COMMENT_LINE, LONGEST_LINE, RULE, split_cells
 from diagon_jax.readers.options import ReadOptions
 from diagon_jax.readers.text.accounting import Ledger
-from diagon_jax.readers.text.cells import TableRow, cell_value, check_decimal_mark, is_number
+from diagon_jax.readers.text.cells import (
+    SPREADSHEET_ERROR,
+    TableRow,
+    cell_value,
+    check_decimal_mark,
+    is_number,
+)
 from diagon_jax.readers.text.lines import Line, at_line, decode
 
 MAX_BYTES = 2**30
@@ -89,9 +95,7 @@ def _account_for_lines(lines: list[str], heading: Heading, ledger: Ledger) -> li
             numbers.append(number)
         elif number == heading.number or not line.strip(' \t,;|"') or RULE.fullmatch(line):
             continue
-        elif COMMENT_LINE.match(line) and not line.startswith(
-            ("#N/A", "#DIV", "#VALUE", "#REF", "#NUM")
-        ):
+        elif COMMENT_LINE.match(line) and not SPREADSHEET_ERROR.match(line):
             ledger.comment(number, line)
         elif number < heading.number:
             ledger.title(number, line.strip(' \t,;|"'))
